@@ -23,3 +23,7 @@ class RunError(DpoemError, RuntimeError):
         self.round = round
         self.agent = agent
         self.result = result
+
+
+def first_line(error: Exception) -> str:
+    return str(error).strip().partition("\n")[0] or type(error).__name__

@@ -20,8 +20,6 @@ _STREAM_BYTES = 2**15
 _USUAL_BYTES = 2**22
 MOST_BYTES = 2**26
 _MOST_ROUNDS = 2048
-# Rounds in one pass of an unrolled loop. Passes start at its multiples, and so do blocks.
-STRIDE = 4
 
 
 class Block(NamedTuple):
@@ -62,12 +60,7 @@ def _make(
     while start < stop:
         if (epoch := topology.epoch(start)) != wiring.epoch:
             wiring = simulation.wiring(epoch)
-        full = start + length - (start + length) % STRIDE
-        end = min(
-            full if full > start else start + length,
-            stop,
-            (epoch + 1) * topology.redraw_every or stop,
-        )
+        end = min(start + length, stop, (epoch + 1) * topology.redraw_every or stop)
         count = length if same_shape else end - start
         arrays = streams.block(start, count) | wiring.block(start, count)
         inputs = {name: _to_device(array, simulation.x0.device) for name, array in arrays.items()}

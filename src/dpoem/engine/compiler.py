@@ -1,22 +1,29 @@
-"""Turn the round function into one native loop over a block.
+"""Compile the round function, and run it over a block.
 
-The round is traced once into a graph of tensor operations, and `torch.compile`'s back end
-compiles a `while_loop` around it. A block of any length then costs one call from Python.
+The round is traced once into a graph of tensor operations, which `torch.compile`'s back end turns
+into a few kernels. Small rounds on the CPU are then replayed natively, so that a block of any
+length costs one call from Python.
 """
 
 from __future__ import annotations
 
+import logging
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, fx
 from torch.utils._pytree import tree_flatten, tree_unflatten
 
 from dpoem.engine.blocks import Block
+from dpoem.engine.replay import Replay
 from dpoem.engine.simulation import Carry, Simulation
+from dpoem.engine.tape import NotReplayable
 from dpoem.engine.tracing import trace
+from dpoem.errors import first_line
+
+log = logging.getLogger(__name__)
 
 _OPTIONS = {
     "size_asserts": False,
@@ -25,15 +32,20 @@ _OPTIONS = {
     "cpp.enable_tiling_heuristics": False,
 }
 
+
+class _Round(NamedTuple):
+    function: Callable[..., Sequence[Tensor]]
+    wrapper: Any  # the generated Python behind `function`
+
+
 # Data, graph and options are inputs, not constants, so a sweep's jobs share one entry.
-_compiled: dict[Any, Callable[..., Sequence[Tensor]]] = {}
+_compiled: dict[Any, _Round] = {}
 
 
 class CompiledRounds:
-    """Runs rounds like the eager loop, `stride` at a time, for blocks shaped like `block`."""
+    """Runs rounds like the eager loop, for blocks shaped like `block`."""
 
-    def __init__(self, simulation: Simulation, carry: Carry, block: Block, stride: int) -> None:
-        self.stride = stride
+    def __init__(self, simulation: Simulation, carry: Carry, block: Block, replay: bool) -> None:
         leaves, self._structure = tree_flatten(carry)
         names = list(block.inputs)
 
@@ -46,70 +58,80 @@ class CompiledRounds:
             after = simulation.round(tree_unflatten(before, self._structure), inputs, block.wiring)
             return at + 1, *map(_plain_copy, tree_flatten(after)[0])
 
-        arguments = [self._index(carry, 0), *map(_plain_copy, leaves), *block.inputs.values()]
-        graph, self._constants = trace(one_round, arguments)
-        arguments += self._constants
-        # On a GPU, a loop's condition would make the host wait in every round.
-        self._loops_itself = loops_natively(carry.t.device)
-        key = (
-            graph.code,
-            tuple((t.shape, t.stride(), t.dtype, t.device) for t in arguments),
-            self._loops_itself,
-            stride,
-            torch.get_num_threads(),
-        )
-        if key not in _compiled:
-            _compiled[key] = self._compile(graph, arguments, carried=1 + len(leaves))
-        self._function = _compiled[key]
+        carried = [_index(carry, 0), *map(_plain_copy, leaves)]
+        sources = list(block.inputs.values())
+        graph, self._constants = trace(one_round, [*carried, *sources])
+        self._round = _compile(graph, [*carried, *sources, *self._constants])
+        self._iterate: Callable[..., Sequence[Tensor]] | None = None
+        if replay:
+            try:
+                self._iterate = self._checked_replay(carried, sources)
+            except Exception as error:  # it leans on the form of PyTorch's generated code
+                log.info("Calling the compiled round from Python, as %s", first_line(error))
 
     def __call__(self, carry: Carry, block: Block, start: int, stop: int) -> Carry:
-        carried = [self._index(carry, start - block.start), *tree_flatten(carry)[0]]
-        fixed = [*block.inputs.values(), *self._constants]
-        if self._loops_itself:
-            carried = list(self._function(*carried, *fixed, self._index(carry, stop - block.start)))
-        else:
-            for _ in range(start, stop, self.stride):
-                carried = list(self._function(*carried, *fixed))
-        return tree_unflatten(carried[1:], self._structure)
+        carried = [_index(carry, start - block.start), *tree_flatten(carry)[0]]
+        iterate = self._iterate or self._iterate_in_python
+        after = iterate(carried, list(block.inputs.values()), stop - start)
+        return tree_unflatten(after[1:], self._structure)
 
-    def _compile(
-        self, graph: fx.GraphModule, arguments: list[Tensor], carried: int
-    ) -> Callable[..., Sequence[Tensor]]:
-        from torch._inductor import compile as compile_graph
-        from torch.fx.experimental.proxy_tensor import make_fx
+    def _iterate_in_python(
+        self, carried: Sequence[Tensor], sources: Sequence[Tensor], rounds: int
+    ) -> Sequence[Tensor]:
+        for _ in range(rounds):
+            carried = self._round.function(*carried, *sources, *self._constants)
+        return carried
 
-        def one_pass(*tensors: Tensor) -> tuple[Tensor, ...]:
-            changing, fixed = tensors[:carried], tensors[carried:]
-            for _ in range(self.stride):
-                changing = graph(*changing, *fixed)
-            return changing
-
-        def loop(*tensors: Tensor) -> Any:
-            return torch.ops.higher_order.while_loop(
-                lambda at, *rest: at < rest[-1],
-                lambda *inner: one_pass(*inner[:-1]),
-                tensors[:carried],
-                tensors[carried:],
-            )
-
-        options = _OPTIONS | {"cpp.threads": torch.get_num_threads()}
-        function: Callable[..., Any] = one_pass
-        if self._loops_itself:
-            function, arguments = loop, [*arguments, arguments[0].clone()]
-            options["cpp_wrapper"] = True
-        with warnings.catch_warnings(action="ignore"):  # PyTorch's notes to itself
-            whole = make_fx(function, tracing_mode="fake")(*arguments)
-            return compile_graph(whole, list(arguments), options=options)
-
-    @staticmethod
-    def _index(carry: Carry, value: int) -> Tensor:
-        return carry.t.new_full((), value, dtype=torch.int64)
+    def _checked_replay(self, carried: list[Tensor], sources: list[Tensor]) -> Replay:
+        replay = Replay(self._round.wrapper, carried, sources, self._constants)
+        # A call that the tape missed would leave the first round's values in the later ones.
+        trial = carried, sources, min(3, sources[0].shape[1])
+        for ours, theirs in zip(replay(*trial), self._iterate_in_python(*trial), strict=True):
+            if not torch.allclose(ours, theirs, rtol=0, atol=0, equal_nan=True):
+                raise NotReplayable("a replay gave another result")
+        return replay
 
 
-def loops_natively(device: torch.device) -> bool:
-    return device.type == "cpu"
+def _compile(graph: fx.GraphModule, arguments: list[Tensor]) -> _Round:
+    threads = torch.get_num_threads()
+    key = graph.code, tuple((t.shape, t.stride(), t.dtype, t.device) for t in arguments), threads
+    if key not in _compiled:
+        _compiled[key] = _run_inductor(graph, arguments, _OPTIONS | {"cpp.threads": threads})
+    return _compiled[key]
+
+
+def _run_inductor(
+    graph: fx.GraphModule, arguments: list[Tensor], options: dict[str, Any]
+) -> _Round:
+    from torch._functorch import config as autograd_config
+    from torch._guards import TracingContext, tracing
+    from torch._inductor.compile_fx import compile_fx, compile_fx_inner
+    from torch._subclasses import FakeTensorMode
+    from torch.fx.experimental.symbolic_shapes import ShapeEnv
+
+    wrappers = []
+
+    def keep_wrapper(*args: Any, **kwargs: Any) -> Any:
+        compiled = compile_fx_inner(*args, **kwargs)
+        wrappers.append(getattr(compiled, "current_callable", None))
+        return compiled
+
+    # Without a shape environment, Inductor bypasses its cache on disk.
+    mode = FakeTensorMode(shape_env=ShapeEnv(), allow_non_fake_inputs=True)
+    examples = [mode.from_tensor(tensor, static_shapes=True) for tensor in arguments]
+    with (
+        warnings.catch_warnings(action="ignore"),  # PyTorch's notes to itself
+        tracing(TracingContext(mode)),
+        autograd_config.patch(enable_autograd_cache=False),  # a hit would skip `keep_wrapper`
+    ):
+        function: Any = compile_fx(graph, examples, keep_wrapper, options)
+    return _Round(function, wrappers[0] if wrappers else None)
+
+
+def _index(carry: Carry, value: int) -> Tensor:
+    return carry.t.new_full((), value, dtype=torch.int64)
 
 
 def _plain_copy(tensor: Tensor) -> Tensor:
-    """A loop's outputs must have its inputs' strides, even along axes of one, but new memory."""
-    return tensor.clone(memory_format=torch.contiguous_format).view(-1).view(tensor.shape)
+    """A round's outputs are the next one's inputs, so they need the same strides."""
+    return tensor.clone(memory_format=torch.contiguous_format)

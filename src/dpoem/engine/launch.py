@@ -36,9 +36,6 @@ log = logging.getLogger(__name__)
 _WORTH_COMPILING_SECONDS = 12.0
 # Below this many entries in the iterate, a second thread costs an operation more than it saves.
 _WORTH_THREADS_ENTRIES = 500_000
-# On tiny tensors a pass of the native loop costs more than a round's arithmetic. Several rounds to
-# a pass share that cost, but take three times as long to compile, which only a long run repays.
-_WORTH_UNROLLING_ENTRIES, _WORTH_UNROLLING_ROUNDS = 10_000, 500_000
 
 
 def run(
@@ -94,9 +91,9 @@ def run(
         log.info("A run over several processes or redrawn graphs is not compiled.")
         compiles = False
     cores = torch.get_num_threads()
-    entries = math.prod(shape)
-    small = problem.pure and entries < _WORTH_THREADS_ENTRIES
-    unrolls = entries < _WORTH_UNROLLING_ENTRIES and rounds >= _WORTH_UNROLLING_ROUNDS
+    small = problem.pure and math.prod(shape) < _WORTH_THREADS_ENTRIES
+    # A replay keeps all of a round's buffers, which costs a large run memory and saves it no time.
+    replay = place[1].type == "cpu" and math.prod(shape) < _WORTH_THREADS_ENTRIES
 
     with torch.no_grad(), torch_threads(1 if small else cores):
         simulation = Simulation(method, problem, topology, seeds, *place, group)
@@ -106,7 +103,7 @@ def run(
         ahead = compiles and small and cores > 1
         source = blocks.blocks(simulation, done, rounds, same_shape=compiles, ahead=ahead)
         with closing(source):
-            return loop.run(source, rounds, compiles, stride=blocks.STRIDE if unrolls else 1)
+            return loop.run(source, rounds, compiles, replay)
 
 
 def _network_for(method: Method, problem: Problem, topology: Topology, group: Group) -> Topology:

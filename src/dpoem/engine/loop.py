@@ -14,14 +14,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dpoem.engine.blocks import STRIDE, Block
+from dpoem.engine.blocks import Block
 from dpoem.engine.checkpoint import Checkpoint
 from dpoem.engine.compiler import CompiledRounds
 from dpoem.engine.group import PeerLost
 from dpoem.engine.recorder import Recorder
 from dpoem.engine.result import Result
 from dpoem.engine.simulation import Simulation
-from dpoem.errors import RunError
+from dpoem.errors import RunError, first_line
 from dpoem.problems.base import QueryError
 
 log = logging.getLogger(__name__)
@@ -79,12 +79,12 @@ class Loop:
         if start is not None:
             self._carry, self.round = self._recorder.restore(self._carry, start), start.round
 
-    def run(self, blocks: Iterator[Block], rounds: int, compile: bool, stride: int) -> Result:
+    def run(self, blocks: Iterator[Block], rounds: int, compile: bool, replay: bool) -> Result:
         try:
             stopped = self._record_if_due() or not self._affordable()
             for block in blocks:
                 if compile and not stopped:
-                    self._compile(block, stride)
+                    self._compile(block, replay)
                     compile = False
                 while self.round < block.stop and not stopped:
                     stopped = self._run_span(block, rounds)
@@ -100,22 +100,20 @@ class Loop:
             interrupt.result = self._result_so_far()  # type: ignore[attr-defined]
             raise
 
-    def _compile(self, block: Block, stride: int) -> None:
+    def _compile(self, block: Block, replay: bool) -> None:
         log.info("Compiling the round; PyTorch caches the result for later runs.")
         began = time.perf_counter()
         try:
-            self._compiled = CompiledRounds(self._simulation, self._carry, block, stride)
+            self._compiled = CompiledRounds(self._simulation, self._carry, block, replay)
         except Exception as error:  # whatever is wrong with the round itself shows in eager mode
-            cause = str(error).strip().partition("\n")[0] or type(error).__name__
+            cause = first_line(error)
             log.warning("Running uncompiled, which is slower, as compiling failed: %s", cause)
         self._recorder.clock.compiling += time.perf_counter() - began
 
     def _run_span(self, block: Block, rounds: int) -> bool:
         """Advance to the next reason to pause. Returns whether to stop."""
         hooks, before, first = self._hooks, self._carry, self.round
-        # A span's length follows the clock, so it must not decide which rounds run compiled.
-        wanted = _round_up(first + self._span, STRIDE if self._compiled else 1)
-        stop = min(block.stop, wanted, self._next_recorded())
+        stop = min(block.stop, first + self._span, self._next_recorded())
         stop = min(stop, first + self._affordable())
         if hooks.on_glimpse:
             stop = min(stop, (first // hooks.glimpse_every + 1) * hooks.glimpse_every)
@@ -151,12 +149,10 @@ class Loop:
         return ask(int(self._carry.costs[:, 0].max())) if ask else sys.maxsize
 
     def _advance(self, block: Block, stop: int) -> None:
-        if compiled := self._compiled:
-            first, last = _round_up(self.round, compiled.stride), stop - stop % compiled.stride
-            if first < last:
-                self._advance_eagerly(block, first)
-                self._carry, self.round = compiled(self._carry, block, first, last), last
-        self._advance_eagerly(block, stop)
+        if self._compiled:
+            self._carry, self.round = self._compiled(self._carry, block, self.round, stop), stop
+        else:
+            self._advance_eagerly(block, stop)
         self._carry = self._simulation.settle(self._carry)
 
     def _advance_eagerly(self, block: Block, stop: int) -> None:
@@ -225,7 +221,3 @@ class Loop:
             round=round,
             result=self._result(),
         )
-
-
-def _round_up(number: int, multiple: int) -> int:
-    return number + -number % multiple
