@@ -1,19 +1,24 @@
+import logging
 import os
+import signal
 import subprocess
 import sys
 from dataclasses import dataclass
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 import torch
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from support.problems import BreaksInRound13, hinge_problem, random_network
+from torch._dynamo.utils import counters
 
 from dpoem import RunError
 from dpoem.data import load_dataset, partition
-from dpoem.engine import blocks, compiler, launch, run
+from dpoem.engine import Hooks, blocks, compiler, launch, replay, run, tape
 from dpoem.engine.hardware import torch_threads
+from dpoem.engine.replay import Replay
 from dpoem.methods import DPOEM, DSF, METHODS
 from dpoem.networks.graphs import make_graph
 from dpoem.networks.topology import Topology
@@ -27,9 +32,12 @@ def short_blocks(monkeypatch):
     monkeypatch.setattr(blocks, "_MOST_ROUNDS", 37)
 
 
-def assert_compiled_equals_eager(*job):
-    with torch_threads(2):  # so that the draws are made ahead, on a thread
+def assert_compiled_equals_eager(*job, replays=True):
+    watch = patch.object(Replay, "__call__", autospec=True, side_effect=Replay.__call__)
+    with torch_threads(2), watch as calls:  # two threads, so that the draws are made ahead
         compiled = run(*job, 150, compile="always")
+    if replays is not None:
+        assert (calls.call_count > 1) == replays  # the first call is the trial
     eager = run(*job, 150, compile="never")
     assert (compiled.compiled, eager.compiled) == (True, False)
     assert_allclose(compiled.x_agents, eager.x_agents, rtol=0, atol=1e-9)
@@ -47,10 +55,51 @@ def test_dpoem_compiles_once_for_a_whole_sweep_and_only_when_it_pays(monkeypatch
     assert len(compiler._compiled) == entries
 
 
-def test_a_long_run_on_tiny_tensors_is_unrolled_to_the_same_result(monkeypatch):
-    monkeypatch.setattr(launch, "_WORTH_UNROLLING_ROUNDS", 100)
-    assert_compiled_equals_eager(DSF(), hinge_problem(), random_network(), [0])
-    assert any(key[3] == blocks.STRIDE for key in compiler._compiled)
+def test_a_new_process_finds_the_round_in_the_cache_on_disk(monkeypatch):
+    job = DPOEM(), hinge_problem(), random_network(), [0, 1], 5
+    for _ in range(2):
+        monkeypatch.setattr(compiler, "_compiled", {})
+        hits = counters["inductor"]["fxgraph_cache_hit"]
+        run(*job, compile="always")
+    assert counters["inductor"]["fxgraph_cache_hit"] == hits + 1
+
+
+def test_a_replay_that_misses_a_call_is_not_used(monkeypatch, caplog):
+    def without_operators(*arguments):
+        whole = tape.record(*arguments)
+        kernels = [call for call in whole.calls if isinstance(call, tape.Kernel)]
+        dropped.append(whole)  # the kernels still read the operators' buffers
+        return whole._replace(calls=kernels)
+
+    dropped = []
+    caplog.set_level(logging.INFO)
+    monkeypatch.setattr(replay, "record", without_operators)
+    assert_compiled_equals_eager(DPOEM(), hinge_problem(), random_network(), [0, 1], replays=False)
+    assert "a replay gave another result" in caplog.text
+
+
+def test_blocks_of_one_round_on_a_failing_network(monkeypatch):
+    monkeypatch.setattr(blocks, "_MOST_ROUNDS", 1)
+    network = random_network(drop=0.3)
+    assert_compiled_equals_eager(DSF(), hinge_problem(), network, [0, 1], replays=None)
+
+
+@pytest.mark.parametrize("delay", [0.002, 0.003, 0.005, 0.007, 0.011])
+def test_ctrl_c_inside_a_replay_is_heard_and_spoils_no_round(delay):
+    def press_soon(round):
+        if round == 37:
+            signal.setitimer(signal.ITIMER_VIRTUAL, delay)
+
+    before = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt) as interrupt:
+            run(*sparse_job(), 5000, compile="always", hooks=Hooks(on_progress=press_soon))
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+        signal.signal(signal.SIGVTALRM, before)
+    so_far = interrupt.value.result
+    eager = run(*sparse_job(), so_far.rounds, compile="never")
+    assert_allclose(so_far.x_agents, eager.x_agents, rtol=0, atol=1e-9)
 
 
 def test_one_replica_of_dpoem_plus_compiles():
@@ -59,17 +108,22 @@ def test_one_replica_of_dpoem_plus_compiles():
     assert_compiled_equals_eager(method, hinge_problem(noise=0.1), network, [0])
 
 
-def test_sparse_data_on_a_sparse_failing_network_compiles():
+def sparse_job():
+    """Its mixing and its projection call operators that Inductor leaves to PyTorch."""
     data = load_dataset("synthetic", dim=400, rows=200, density=0.005)
     shards = partition(data.labels, 60)
     problem = LinearProblem(data, shards, LOSSES["logistic"], L1Ball(1.0), batch_size=2)
     network = Topology(make_graph("ring", 60), drop=0.2, sleep=0.1)
-    assert_compiled_equals_eager(DSF(step=[0.1, 0.2, 0.1]), problem, network, [0, 0, 1])
+    return DSF(step=[0.1, 0.2, 0.1]), problem, network, [0, 0, 1]
 
 
-def test_the_host_side_loop_that_a_gpu_takes(monkeypatch):
-    monkeypatch.setattr(compiler, "loops_natively", lambda device: False)
-    assert_compiled_equals_eager(DSF(), hinge_problem(), random_network(), [0, 1])
+def test_sparse_data_on_a_sparse_failing_network_compiles():
+    assert_compiled_equals_eager(*sparse_job())
+
+
+def test_the_loop_in_python_that_large_runs_and_gpus_take(monkeypatch):
+    monkeypatch.setattr(launch, "_WORTH_THREADS_ENTRIES", 1)
+    assert_compiled_equals_eager(DSF(), hinge_problem(), random_network(), [0, 1], replays=False)
 
 
 def test_a_compiled_run_names_the_round_of_divergence():

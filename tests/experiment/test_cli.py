@@ -84,6 +84,8 @@ def test_help_and_config_errors_load_nothing_heavy(tmp_path):
     script = (
         "import sys; from dpoem.experiment.cli import main\n"
         "assert [main(['--help']), main(['graph.p=2']), main(['-m', 'rounds=1,0'])] == [0, 2, 2]\n"
+        "for bad in ('graph.n=600', 'problem=function', 'method._target_=no.such'):\n"
+        "    assert [main([bad]), main(['-m', bad, 'seed=0,1'])] == [2, 2], bad\n"
         "heavy = {'torch', 'mlflow', 'matplotlib', 'pandas', 'sklearn'} & set(sys.modules)\n"
         "assert not heavy, heavy"
     )

@@ -43,9 +43,12 @@ def check_memory(
     )
 
 
-def estimate_seconds(n_agents: int, dim: int, replicas: int, rounds: int) -> float:
-    """A rough time for an eager run on one core: a fixed cost a round, and the arithmetic."""
-    return rounds * (150e-6 + 6e-9 * replicas * n_agents * dim)
+def estimate_seconds(
+    n_agents: int, dim: int, replicas: int, rounds: int, *, compiled: bool = False
+) -> float:
+    """A rough time for a run on one core: a fixed cost a round, and the arithmetic."""
+    per_round, per_entry = (5e-6, 6e-9) if compiled else (400e-6, 20e-9)
+    return rounds * (per_round + per_entry * replicas * n_agents * dim)
 
 
 @contextmanager

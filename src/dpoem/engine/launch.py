@@ -83,7 +83,7 @@ def run(
 
     shape = len(seeds), len(group.owned(topology.n_agents)), problem.dim
     data_bytes = problem.bytes_needed(shape[0] * shape[1], place[0].itemsize)
-    check_memory(shape, *place, other_bytes=data_bytes + 3 * blocks.MOST_BYTES)
+    check_memory(shape, *place, other_bytes=data_bytes + 4 * blocks.MOST_BYTES)
 
     worth_it = estimate_seconds(shape[1], shape[2], shape[0], rounds) > _WORTH_COMPILING_SECONDS
     compiles = compile == "always" or (compile == "auto" and problem.pure and worth_it)
@@ -91,9 +91,10 @@ def run(
         log.info("A run over several processes or redrawn graphs is not compiled.")
         compiles = False
     cores = torch.get_num_threads()
-    small = problem.pure and math.prod(shape) < _WORTH_THREADS_ENTRIES
-    # A replay keeps all of a round's buffers, which costs a large run memory and saves it no time.
-    replay = place[1].type == "cpu" and math.prod(shape) < _WORTH_THREADS_ENTRIES
+    few_entries = math.prod(shape) < _WORTH_THREADS_ENTRIES
+    small = problem.pure and few_entries
+    # A replay keeps all of a round's buffers, which is only cheap while they are small.
+    replay = few_entries and place[1].type == "cpu"
 
     with torch.no_grad(), torch_threads(1 if small else cores):
         simulation = Simulation(method, problem, topology, seeds, *place, group)

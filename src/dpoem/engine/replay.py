@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import ctypes
 import weakref
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import Any
 
@@ -83,8 +83,8 @@ class Replay:
         torch._foreach_copy_(self._carried, list(carried))
         for slots, source in zip(self._source_slots, sources, strict=True):
             self._table[slots] = source.data_ptr()
-        if self._driver(self._table.ctypes.data, rounds):
-            raise self._failures.pop() if self._failures else RuntimeError("A kernel failed.")
+        if self._driver(self._table.ctypes.data, rounds) or self._failures:
+            raise self._failures[0] if self._failures else RuntimeError("A kernel failed.")
         return [tensor.clone() for tensor in self._carried]
 
     def _add_operator(self, operator: Operator) -> None:
@@ -92,17 +92,9 @@ class Replay:
             handles = [self._handle(tensor) for tensor in (operator.result, *operator.args)]
             self._add_call("int", getattr(ctypes.CDLL(torch._C.__file__), name), handles)
             return
-        failures = self._failures
-
-        def repeat() -> int:
-            try:
-                operator.repeat()
-            except BaseException as error:  # Ctrl-C too: nothing passes through C
-                failures.append(error)
-                return 1
-            return 0
-
-        self._callbacks.append(ctypes.CFUNCTYPE(ctypes.c_int)(repeat))
+        repeats = _repeats(operator, self._failures)
+        next(repeats)
+        self._callbacks.append(ctypes.CFUNCTYPE(ctypes.c_int)(repeats.__next__))
         self._add_call("int", self._callbacks[-1], [])
 
     def _add_call(self, returns: str, function: Any, arguments: list[int]) -> None:
@@ -126,6 +118,24 @@ class Replay:
         weakref.finalize(self, torch._C._aoti.alloc_tensor_by_stealing_from_void_ptr, capsule)
         signature = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
         return signature(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, None)
+
+
+def _repeats(operator: Operator, failures: list[BaseException]) -> Iterator[int]:
+    """Each step repeats the operator and yields a status, as no exception passes through C.
+
+    A pending Ctrl-C strikes at the first instruction that Python runs. A function's would lie
+    outside its `try`, and the call would be skipped unnoticed; a generator resumes inside.
+    """
+    try:
+        while True:
+            yield 0
+            operator.repeat()
+    except GeneratorExit:
+        return
+    except BaseException as error:
+        failures.append(error)
+    while True:
+        yield 1
 
 
 def _require_movable(sources: Sequence[Tensor], tape: Tape) -> None:

@@ -56,6 +56,13 @@ def build_method(cfg: DictConfig, **option_overrides: Any) -> Method:
     return method
 
 
+def require_targets(cfg: DictConfig) -> None:
+    """Import the users' code that the config names, so that a typo need not wait for PyTorch."""
+    for group in ("problem", "method"):
+        if "_target_" in cfg[group] and not str(cfg[group]._target_).startswith("dpoem."):
+            bind_target(group, cfg[group]._target_, {})
+
+
 def build_graph(cfg: DictConfig) -> nx.Graph:
     options = _without(cfg.graph, "name", "n", *_TOPOLOGY_KEYS)
     if cfg.graph.name != "file":
@@ -149,7 +156,7 @@ def build_problem_with_facts(
         LOSSES[cfg.loss.name],
         make_domain(cfg.domain.name, cfg.domain.radius),
     )
-    run_seconds = estimate_seconds(n_agents, dataset.dim, cfg.replicas, cfg.rounds)
+    run_seconds = estimate_seconds(n_agents, dataset.dim, cfg.replicas, cfg.rounds, compiled=True)
     optimum = from_main(
         group, lambda: find_optimum(*parts, mode=cfg.optimum, run_seconds=run_seconds)
     )

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 from collections.abc import Sequence
 
 from dpoem.experiment.exits import exit_code, starting_up
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    # Python's last search for garbage takes over a second once PyTorch and MLflow are loaded.
+    atexit.register(gc.freeze)
     with starting_up():
         from dpoem.experiment.command import run_command
     return exit_code(lambda: run_command(argv))

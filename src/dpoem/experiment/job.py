@@ -86,6 +86,7 @@ def _prepare(cfg: DictConfig, group: Group | None) -> _Parts:
     graph = build.build_graph(cfg)
     topology = build.build_topology(cfg, graph)
     data = build.load_data(cfg, topology.n_agents)
+    build.require_targets(cfg)
     hardware = _hardware(cfg.device)
     method = build.build_method(cfg)
     if method.centralized and group is not None:

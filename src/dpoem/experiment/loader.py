@@ -16,6 +16,7 @@ from hydra import version
 from hydra._internal.config_loader_impl import ConfigLoaderImpl, get_overrides_dirname
 from hydra._internal.utils import create_config_search_path
 from hydra.core.config_search_path import SearchPathQuery
+from hydra.core.object_type import ObjectType
 from hydra.core.utils import JobRuntime, setup_globals
 from hydra.errors import HydraException, MissingConfigException
 from hydra.types import RunMode
@@ -84,6 +85,18 @@ class Loader(ConfigLoaderImpl):
             return False
         is_mapping = not override.is_sweep_override() and isinstance(override.value(), dict)
         return not is_mapping and self.repository.group_exists(override.key_or_group)
+
+    def get_group_options(
+        self,
+        group_name: str,
+        results_filter: ObjectType | None = ObjectType.CONFIG,
+        config_name: str | None = None,
+        overrides: list[str] | None = None,
+    ) -> list[str]:
+        """Hydra copies its whole repository for each question, which doubles `--help`'s time."""
+        if config_name or overrides:
+            return super().get_group_options(group_name, results_filter, config_name, overrides)
+        return self.repository.get_group_options(group_name, results_filter)
 
     def frame(self, overrides: Sequence[str]) -> DictConfig:
         """What Hydra composes from the selections and its own keys. Shared: do not change it."""

@@ -26,6 +26,7 @@ def check_jobs(jobs: Sequence[Settings], *, on_this_machine: bool) -> None:
 
     with _without_notices():
         for cfg in configs:
+            once(cfg, ("problem", "method"), build.require_targets)
             n_agents = once(cfg, ("graph",), _count_agents)
             if "dataset" in cfg:
                 labels = once(cfg, ("dataset", "loss"), _labels)

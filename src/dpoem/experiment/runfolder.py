@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from omegaconf import DictConfig
 
 from dpoem.errors import InputError
@@ -20,6 +19,8 @@ from dpoem.experiment.settings import as_config
 from dpoem.storage import atomic_path
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from dpoem.engine import Result
 
 _REQUIRED_COLUMNS = {
@@ -43,6 +44,8 @@ class Run:
 
 
 def read_run(folder: str | Path) -> Run:
+    import pandas as pd  # not above, where a refusal would wait for it
+
     folder = Path(folder)
     config = as_config(stored_settings(folder))
     path = folder / folders.TRACE

@@ -16,7 +16,7 @@ from dpoem.problems.domains import Domain
 from dpoem.problems.losses import Loss
 from dpoem.problems.rows import Features, RowTable, row_blocks, row_table, table_bytes
 
-_POINTS_AT_ONCE = 48  # so that a block's predictions stay in the cache
+_POINTS_AT_ONCE = 96  # so that a block's predictions stay in the cache
 
 
 class LinearProblem(Problem):
@@ -127,7 +127,7 @@ class _WeightedRows:
         self._blocks = [
             (
                 block,
-                torch.tensor(labels[rows, None], dtype=dtype, device=device),
+                torch.tensor(labels[rows], dtype=dtype, device=device),
                 torch.tensor(weights[rows], dtype=dtype, device=device),
             )
             for rows, block in row_blocks(features, dtype, device)
@@ -139,7 +139,9 @@ class _WeightedRows:
         for some, mean in zip(*(t.split(_POINTS_AT_ONCE) for t in (points, means)), strict=True):
             columns = some.T.contiguous()
             for block, targets, weights in self._blocks:
-                mean += weights @ score(block @ columns, targets)
+                # Rows go along the fast axis, as the points may be few. A sparse block can't.
+                predictions = (block @ columns).T if block.is_sparse_csr else some @ block.T
+                mean += score(predictions, targets) @ weights
         return means
 
 

@@ -22,7 +22,8 @@ class Loss:
 
 
 def _hinge(prediction: Tensor, target: Tensor) -> Tensor:
-    return torch.relu(1 - target * prediction)
+    # 1 − y·p in one pass over the predictions
+    return torch.addcmul(prediction.new_ones(()), target, prediction, value=-1).relu()
 
 
 def _logistic(prediction: Tensor, target: Tensor) -> Tensor:
