@@ -96,8 +96,15 @@ def _compile(graph: fx.GraphModule, arguments: list[Tensor]) -> _Round:
     threads = torch.get_num_threads()
     key = graph.code, tuple((t.shape, t.stride(), t.dtype, t.device) for t in arguments), threads
     if key not in _compiled:
-        _compiled[key] = _run_inductor(graph, arguments, _OPTIONS | {"cpp.threads": threads})
+        options = _OPTIONS | {"cpp.threads": threads, "cpp.simdlen": _vector_bits(arguments)}
+        _compiled[key] = _run_inductor(graph, arguments, options)
     return _compiled[key]
+
+
+def _vector_bits(arguments: list[Tensor]) -> int | None:
+    """PyTorch adds up the lanes of a float64 vector one by one, so the widest ones are slower."""
+    in_float64 = all(tensor.dtype != torch.float32 for tensor in arguments)
+    return 256 if in_float64 and torch.backends.cpu.get_cpu_capability() == "AVX512" else None
 
 
 def _run_inductor(
