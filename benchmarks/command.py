@@ -36,21 +36,19 @@ def main(folder: str) -> None:
     print_table(["run.py", "Seconds", "Limit", ""], rows)
 
     rows = []
-    for replicas in (3, 16):
+    for replicas in (1, 3, 16):
         whole = command_seconds(
             folder, *LONG_RUN, f"replicas={replicas}", f"hydra.run.dir={replicas}"
         )
         summary = json.loads(Path(folder, str(replicas), "summary.json").read_text())
         parts = ["seconds", "evaluation_seconds", "tracking_seconds", "tracking_startup_seconds"]
         loop, evaluation, logging, startup = (summary[part] for part in parts)
-        share = (evaluation + logging) / (loop + logging)
+        shares = [(evaluation + logging) / total for total in (whole, loop + logging)]
         times = [f"{value:.2f}" for value in (whole, startup, loop, evaluation, logging)]
-        rows.append([replicas, *times, f"{share:.1%}", verdict(share < 0.1)])
-    print(
-        f"`{' '.join(LONG_RUN)}`, in seconds. Share: evaluation and logging, of loop and logging.\n"
-    )
-    header = ["Command", "MLflow's start-up", "Loop", "Evaluation in it", "Logging", "Share"]
-    print_table(["Replicas", *header, "Under 10%"], rows)
+        rows.append([replicas, *times, *(f"{s:.1%}, {verdict(s < 0.1)}" for s in shares)])
+    print(f"`{' '.join(LONG_RUN)}`: seconds, and the share of evaluation and logging (under 10%)\n")
+    header = ["Command", "MLflow's start-up", "Loop", "Evaluation in it", "Logging"]
+    print_table(["Replicas", *header, "Share of the command", "Of loop and logging"], rows)
 
 
 if __name__ == "__main__":

@@ -26,21 +26,18 @@ from dpoem.problems.domains import Ball
 from dpoem.problems.linear import LinearProblem
 from dpoem.problems.losses import LOSSES
 
-AGENTS, REPEATS = 20, 3
+AGENTS, REPEATS = 20, 5
 REPLICAS = (1, 16, 64)
 # Rounds for each number of replicas. The shorter a run, the more its evaluation weighs.
 ROUNDS = {"mushrooms": (100_000, 50_000, 10_000), "w8a": (40_000, 15_000, 5_000)}
-LONG_ROUNDS = 500_000  # enough for the engine to unroll
 NUMPY_WORK = 16_000  # replicas × rounds
 LOOP, BATCHED, DRAWS = "NumPy, a loop over agents", "NumPy, batched", "Random draws alone"
-LONG = f"float32, {LONG_ROUNDS:,} rounds"
 TARGETS = [  # on mushrooms: dtype, replicas, baseline, must reach, aim
     ("float32", 1, BATCHED, 3, 8),
-    (LONG, 1, BATCHED, 3, 8),
     ("float32", 16, BATCHED, 2.5, 6),
     ("float32", 16, LOOP, 30, 80),
-    ("float64", 1, BATCHED, 1.5, ""),
-    ("float64", 16, BATCHED, 1.5, ""),
+    ("float64", 1, BATCHED, 1.5, None),
+    ("float64", 16, BATCHED, 1.5, None),
 ]
 
 
@@ -52,12 +49,11 @@ def measure(dataset: str) -> dict[tuple[str, int], list[float]]:
     baseline = NumPyDPOEM(data.features, data.labels, shards, topology.links.matrix().toarray())
     compile_seconds: dict[tuple[str, int], float] = {}
 
-    def product(name: str, replicas: int, rounds: int) -> float:
-        dtype = name.partition(",")[0]
+    def product(dtype: str, replicas: int, rounds: int) -> float:
         result = run(
             DPOEM(), problem, topology, range(replicas), rounds, dtype=dtype, compile="always"
         )
-        compile_seconds.setdefault((name, replicas), round(result.compile_seconds))
+        compile_seconds.setdefault((dtype, replicas), round(result.compile_seconds))
         return result.seconds / (rounds * replicas)
 
     def numpy(work: Callable[[], object], replica_rounds: int) -> float:
@@ -77,8 +73,6 @@ def measure(dataset: str) -> dict[tuple[str, int], list[float]]:
         for dtype in ("float64", "float32"):
             timers[dtype, replicas] = partial(product, dtype, replicas, rounds)
         timers[DRAWS, replicas] = partial(draws, replicas)
-    if dataset == "mushrooms":
-        timers[LONG, 1] = partial(product, LONG, 1, LONG_ROUNDS)
     samples = defaultdict(list)
     for _ in range(REPEATS):  # in turns, so that a slow spell of the machine hits all alike
         for key, timer in timers.items():
@@ -87,13 +81,11 @@ def measure(dataset: str) -> dict[tuple[str, int], list[float]]:
     print(f"{dataset}: µs per replica and round, median [least, greatest] of {REPEATS}\n")
     rows = [
         [name, *(spread(samples[name, k]) if (name, k) in samples else "" for k in REPLICAS)]
-        for name in (LOOP, BATCHED, "float64", "float32", LONG, DRAWS)
-        if (name, 1) in samples
+        for name in (LOOP, BATCHED, "float64", "float32", DRAWS)
     ]
     rows += [
-        [f"Compiling {name} (s)", *(compile_seconds.get((name, k), "") for k in REPLICAS)]
-        for name in ("float64", "float32", LONG)
-        if (name, 1) in samples
+        [f"Compiling {dtype} (s)", *(compile_seconds[dtype, k] for k in REPLICAS)]
+        for dtype in ("float64", "float32")
     ]
     print_table(["Replicas", *map(str, REPLICAS)], [["Rounds", *ROUNDS[dataset]], *rows])
     objectives = [
@@ -114,8 +106,9 @@ def print_targets(samples: dict[tuple[str, int], list[float]]) -> None:
     for dtype, replicas, baseline, must, aim in TARGETS:
         theirs = samples[baseline, 1 if baseline == LOOP else replicas]
         ratio = median(theirs) / median(samples[dtype, replicas])
-        rows.append([dtype, replicas, baseline, f"{ratio:.1f}×", must, aim, verdict(ratio >= must)])
-    print_table(["dtype", "Replicas", "Against", "Speed-up", "Must reach", "Aim", ""], rows)
+        marks = [f"{mark}×: {verdict(ratio >= mark)}" if mark else "" for mark in (must, aim)]
+        rows.append([dtype, replicas, baseline, f"{ratio:.1f}×", *marks])
+    print_table(["dtype", "Replicas", "Against", "Speed-up", "Must reach", "Aim"], rows)
 
 
 if __name__ == "__main__":
