@@ -53,12 +53,15 @@ def measured(
 
 
 def main() -> None:
-    ring = {n: measured(n, 2000, dim=30, rows=10_000) for n in (500, 5000, 10_000)}
+    ring = {n: measured(n, 2000, dim=30, rows=2 * n) for n in (500, 5000, 10_000)}
     wide = measured(20, 200, "auto", dim=50_000, rows=20_000, density=0.001)
     measured(20, 10, compile="always")  # a cold cache would count towards the first run's memory
     long = {rounds: measured(20, rounds, compile="always") for rounds in (10**5, 10**6)}
     cases = {
-        **{f"Ring of {n:,}, d = 30, 2,000 eager rounds": cost for n, cost in ring.items()},
+        **{
+            f"Ring of {n:,}, two rows each, d = 30, 2,000 eager rounds": cost
+            for n, cost in ring.items()
+        },
         "20,000 × 50,000 at 0.1%, 20 agents, 200 eager rounds": wide,
         **{f"20 agents, d = 20, {rounds:,} compiled rounds": cost for rounds, cost in long.items()},
     }

@@ -9,7 +9,7 @@ from pandas.testing import assert_frame_equal
 from support.problems import BreaksInRound13, hinge_problem, random_network, unequal_slopes
 
 from dpoem import InputError, RunError
-from dpoem.engine import Checkpoint, Hooks, blocks, run
+from dpoem.engine import Checkpoint, Hooks, blocks, metrics, run
 from dpoem.methods import DPOEM, DSF
 from dpoem.networks.graphs import make_graph
 from dpoem.networks.topology import Topology
@@ -40,6 +40,24 @@ def test_the_trace_has_its_columns_and_rounds():
     assert trace["round"].tolist() == 2 * rounds
     assert trace.seed.tolist() == [4] * 16 + [5] * 16
     assert trace.iloc[0][["objective", "objective_weighted"]].tolist() == pytest.approx([1, 1])
+
+
+def test_a_large_network_is_evaluated_at_its_farthest_agents(monkeypatch):
+    monkeypatch.setattr(metrics, "MOST_AGENTS_EVALUATED", 2)
+    problem = hinge_problem()
+    result = run(DPOEM(), problem, random_network(), range(8), 9)
+    rows = problem.labels[:, None] * problem.features
+    shards = np.split(rows, np.cumsum([82, 82, 81, 81, 81, 81]))  # 569 rows on 7 agents
+
+    def f(x):
+        return np.mean([np.maximum(0, 1 - shard @ x).mean() for shard in shards])
+
+    by_distance = [
+        sorted(x, key=lambda own: np.linalg.norm(own - x.mean(0))) for x in result.x_agents
+    ]
+    recorded = result.trace.query("round == 9").objective_worst_agent
+    assert_allclose(recorded, [max(map(f, x[-2:])) for x in by_distance])
+    assert any(recorded < [max(map(f, x)) - 1e-9 for x in by_distance])
 
 
 @pytest.mark.parametrize("network", NETWORKS)

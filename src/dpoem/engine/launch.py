@@ -22,7 +22,7 @@ from dpoem.engine.hardware import (
     torch_threads,
 )
 from dpoem.engine.loop import Hooks, Loop
-from dpoem.engine.metrics import logarithmic_rounds
+from dpoem.engine.metrics import MOST_AGENTS_EVALUATED, logarithmic_rounds
 from dpoem.engine.result import Result
 from dpoem.engine.simulation import Simulation
 from dpoem.errors import InputError
@@ -32,7 +32,7 @@ from dpoem.problems.base import Problem
 
 log = logging.getLogger(__name__)
 
-# An eager run this long repays a compilation with a cold cache.
+# An eager run this long repays compiling a new shape. Only a machine's first one costs more.
 _WORTH_COMPILING_SECONDS = 12.0
 # Below this many entries in the iterate, a second thread costs an operation more than it saves.
 _WORTH_THREADS_ENTRIES = 500_000
@@ -84,6 +84,11 @@ def run(
     shape = len(seeds), len(group.owned(topology.n_agents)), problem.dim
     data_bytes = problem.bytes_needed(shape[0] * shape[1], place[0].itemsize)
     check_memory(shape, *place, other_bytes=data_bytes + 4 * blocks.MOST_BYTES)
+    if topology.n_agents > MOST_AGENTS_EVALUATED:
+        log.info(
+            "objective_worst_agent covers only the %d agents farthest from the average.",
+            MOST_AGENTS_EVALUATED,
+        )
 
     worth_it = estimate_seconds(shape[1], shape[2], shape[0], rounds) > _WORTH_COMPILING_SECONDS
     compiles = compile == "always" or (compile == "auto" and problem.pure and worth_it)

@@ -16,6 +16,9 @@ from dpoem.engine.simulation import COSTS, Carry, Simulation
 # Each row of the trace maps a column to one value for each replica.
 Row = dict[str, np.ndarray]
 
+# f at every agent's iterate would cost agents × rows, and every agent has rows of its own.
+MOST_AGENTS_EVALUATED = 500
+
 _STEPS_IN_A_DECADE = (10, 15, 20, 30, 40, 50, 70)
 
 
@@ -51,7 +54,8 @@ def evaluate(simulation: Simulation, carry: Carry, round: int) -> Evaluation:
         weighted = everyone(output).mean(1)
 
     outputs = torch.stack([x] if weighted is None else [x, weighted], dim=1)
-    points = torch.cat([outputs, x_agents], dim=1)
+    squared_distances = (x_agents - x[:, None]).square().sum(-1)
+    points = torch.cat([outputs, _farthest(x_agents, squared_distances)], dim=1)
     values = problem.objective(points.flatten(0, 1), group.add_up).view(len(x), -1)
     missing = torch.full_like(values[:, 0], math.nan)
     objective, objective_weighted = values[:, 0], missing if weighted is None else values[:, 1]
@@ -67,7 +71,7 @@ def evaluate(simulation: Simulation, carry: Carry, round: int) -> Evaluation:
         "objective_worst_agent": values[:, outputs.shape[1] :].amax(1),
         "gap": objective - f_star,
         "gap_weighted": objective_weighted - f_star,
-        "consensus_error": (x_agents - x[:, None]).square().sum(-1).mean(1).sqrt().double(),
+        "consensus_error": squared_distances.mean(1).sqrt().double(),
         **{
             name: reported[name].double().mean(1) if name in reported else missing
             for name in ("radius", "step_size")
@@ -79,6 +83,13 @@ def evaluate(simulation: Simulation, carry: Carry, round: int) -> Evaluation:
         (torch.full_like(x, math.nan) if weighted is None else weighted).cpu().numpy(),
         to_numpy(reported),
     )
+
+
+def _farthest(x_agents: Tensor, distances: Tensor) -> Tensor:
+    if x_agents.shape[1] <= MOST_AGENTS_EVALUATED:
+        return x_agents
+    chosen = distances.topk(MOST_AGENTS_EVALUATED).indices
+    return x_agents.take_along_dim(chosen[..., None], dim=1)
 
 
 def to_numpy(tensors: dict[str, Tensor]) -> dict[str, np.ndarray]:
