@@ -39,3 +39,4 @@ def test_absurd_sizes_are_refused_before_anything_is_solved_or_allocated(tmp_pat
     )
     assert done.returncode == 0, done.stderr
     assert len(re.findall(r"would need about [\d,.]+ GB", done.stderr)) == len(ABSURD)
+    assert "in batches of 1,000,000,000 rows" in done.stderr

@@ -86,6 +86,7 @@ def test_parallel_jobs_share_a_new_store_and_are_saved_on_ctrl_c(tmp_path):
         output = process.communicate(timeout=120)[0]
     assert process.returncode == 130, output
     assert "Traceback" not in output
+    assert "Ctrl-C again quits at once" in output
     assert list(pd.read_csv(tmp_path / "sweep/comparison.csv")["status"]) == ["killed"] * 2
     client = MlflowClient(f"sqlite:///{tmp_path}/outputs/mlflow.db")
     runs = client.search_runs([client.get_experiment_by_name("dpoem").experiment_id])

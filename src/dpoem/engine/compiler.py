@@ -95,7 +95,10 @@ class CompiledRounds:
 def _compile(graph: fx.GraphModule, arguments: list[Tensor]) -> _Round:
     threads = torch.get_num_threads()
     key = graph.code, tuple((t.shape, t.stride(), t.dtype, t.device) for t in arguments), threads
-    if key not in _compiled:
+    if key in _compiled:
+        log.info("Reusing the compiled round.")
+    else:
+        log.info("Compiling the round: up to half a minute, or seconds if PyTorch has it cached.")
         options = _OPTIONS | {"cpp.threads": threads, "cpp.simdlen": _vector_bits(arguments)}
         _compiled[key] = _run_inductor(graph, arguments, options)
     return _compiled[key]

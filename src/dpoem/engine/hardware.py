@@ -31,13 +31,18 @@ def resolve_device(name: str) -> torch.device:
 
 
 def check_memory(
-    shape: tuple[int, int, int], dtype: torch.dtype, device: torch.device, other_bytes: int
+    shape: tuple[int, int, int],
+    dtype: torch.dtype,
+    device: torch.device,
+    other_bytes: int,
+    batch_size: int = 1,
 ) -> None:
     replicas, agents, dim = shape
+    batches = f" in batches of {batch_size:,} rows" if batch_size > 1 else ""
     per_agent = _LIVE_TENSORS * dim * dtype.itemsize + 3 * _BYTES_PER_STREAM
     require_memory(
         replicas * agents * per_agent + other_bytes,
-        f"A run of {replicas:,} replicas × {agents:,} agents × {dim:,} dimensions",
+        f"A run of {replicas:,} replicas × {agents:,} agents × {dim:,} dimensions{batches}",
         "use fewer replicas or agents, a smaller batch, or dtype=float32",
         torch.cuda.mem_get_info()[0] if device.type == "cuda" else None,
     )

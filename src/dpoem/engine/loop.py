@@ -101,13 +101,15 @@ class Loop:
             raise
 
     def _compile(self, block: Block, replay: bool) -> None:
-        log.info("Compiling the round; PyTorch caches the result for later runs.")
         began = time.perf_counter()
         try:
             self._compiled = CompiledRounds(self._simulation, self._carry, block, replay)
         except Exception as error:  # whatever is wrong with the round itself shows in eager mode
-            cause = first_line(error)
-            log.warning("Running uncompiled, which is slower, as compiling failed: %s", cause)
+            log.warning(
+                "Running uncompiled, which is slower. Compiling needs a C++ compiler such as g++ "
+                "(compile=never skips it), and failed with: %s",
+                first_line(error),
+            )
         self._recorder.clock.compiling += time.perf_counter() - began
 
     def _run_span(self, block: Block, rounds: int) -> bool:

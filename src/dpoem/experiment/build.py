@@ -130,7 +130,8 @@ def require_room(cfg: DictConfig, own_agents: int, data: Data | None) -> None:
         # Without the table itself, of which a process keeps only its share.
         batch_bytes = table_bytes(features, rows, dtype.itemsize)
         batch_bytes -= table_bytes(features, 0, dtype.itemsize)
-    check_memory((cfg.replicas, own_agents, dim), dtype, resolve_device(cfg.device), batch_bytes)
+    shape, batch_size = (cfg.replicas, own_agents, dim), cfg.oracle.batch_size if data else 1
+    check_memory(shape, dtype, resolve_device(cfg.device), batch_bytes, batch_size)
 
 
 def build_problem_with_facts(

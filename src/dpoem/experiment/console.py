@@ -40,6 +40,8 @@ def progress_bar(
     with bar, logging_redirect_tqdm() if visible else nullcontext():
 
         def advance(round_done: int) -> None:
+            if bar.n == first_round:
+                bar.unpause()  # compiling is over, and must not count towards the pace
             bar.update(round_done - bar.n)
 
         yield advance
@@ -63,15 +65,22 @@ def result_lines(cfg: DictConfig, summary: dict[str, Any], folder: Path) -> list
     ]
     if summary["f_star"] is not None:
         values.append(f"f* {summary['f_star']:.6g}")
+    done, compiling = summary["rounds_done"], summary["compile_seconds"]
     lines = [
         f"{cfg.method.label}: {'finished' if finished else 'stopped after'} "
-        f"{summary['rounds_done']:,} rounds in {summary['seconds']:.1f} s "
+        f"{done:,} round{'s' * (done != 1)} in {summary['seconds']:.1f} s"
+        f"{f', plus {compiling:.0f} s of compiling' * (compiling >= 1)} "
         f"(means over {cfg.replicas} replica{'s' * (cfg.replicas > 1)})",
         f"  result   {', '.join(values)}",
         f"  network  {summary['n_agents']:,} agent{'s' * (summary['n_agents'] > 1)}, "
-        f"{summary['n_edges']:,} edges, σ = {summary['sigma']:.6g}",
+        f"{summary['n_edges']:,} edges, σ = {_sigma_text(summary['sigma'])}",
         f"  cost     {summary['oracle_calls']:,.0f} oracle calls, "
         f"{summary['comm_rounds']:,.0f} communication rounds",
         f"  folder   {short_path(folder)}",
     ]
     return lines if finished else [*lines, resume_hint(folder)]
+
+
+def _sigma_text(sigma: float) -> str:
+    """A large ring's σ must not round to 1, which would mean a disconnected graph."""
+    return f"1 − {1 - sigma:.3g}" if 0.9999 < sigma < 1 else f"{sigma:.6g}"

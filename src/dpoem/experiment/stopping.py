@@ -45,6 +45,10 @@ class StopRequest:
         if self._signalled and number == signal.SIGINT:
             raise KeyboardInterrupt  # a second Ctrl-C does not wait
         self._signalled = True
+        if number == signal.SIGINT:
+            # The wait can be long while compiling. print() may be what the signal broke into.
+            with suppress(OSError):
+                os.write(2, b"\nStopping at the next chance to save; Ctrl-C again quits at once.\n")
         if self._share and self._shared_file is not None:
             with suppress(OSError):
                 self._shared_file.touch()

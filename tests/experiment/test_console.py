@@ -1,0 +1,27 @@
+from collections import defaultdict
+from pathlib import Path
+
+from omegaconf import OmegaConf
+
+from dpoem.experiment.console import progress_bar, result_lines
+
+
+def test_the_result_names_compiling_and_keeps_sigma_below_one():
+    cfg = OmegaConf.create({"method": {"label": "M"}, "replicas": 1})
+    facts = defaultdict(
+        float, status="killed", rounds_done=1, seconds=0.5, compile_seconds=17.2, sigma=1 - 1.3e-7
+    )
+    text = "\n".join(result_lines(cfg, facts, Path("run")))
+    assert "1 round in 0.5 s, plus 17 s of compiling" in text
+    assert "σ = 1 − 1.3e-07" in text
+
+
+def test_the_pace_leaves_out_the_wait_for_the_first_round(monkeypatch, capsys):
+    now = 0.0
+    monkeypatch.setattr("tqdm.std.time", lambda: now)
+    with progress_bar("M", 0, 1000, visible=True) as advance:
+        now = 500.0
+        advance(1)
+        now = 520.0
+        advance(1000)
+    assert "1000/1000 [00:20<00:00, 50.00round/s]" in capsys.readouterr().err
