@@ -1,0 +1,61 @@
+format_version: 1
+method:
+  name: relay
+  _target_: dpoem.methods.Relay
+  label: relay
+problem:
+  name: dataset
+  intercept: auto
+  l1: 0.0
+  l2: 0.01
+dataset:
+  name: synthetic
+  test_fraction: 0.0
+  split_seed: 0
+  standardize: null
+  dim: 5
+  rows: 40
+  density: 1.0
+  seed: 0
+partition:
+  name: iid
+  seed: 0
+loss:
+  name: logistic
+domain:
+  name: none
+  radius: 1.0
+oracle:
+  name: two_point
+  batch_size: 1
+  noise: 0.0
+graph:
+  name: ring
+  n: 3
+  seed: 0
+  weights: metropolis
+  drop: 0.0
+  sleep: 0.0
+  pairwise: false
+  redraw_every: 0
+  gossip_steps: 1
+  chebyshev: false
+compression:
+  name: none
+rounds: 900
+max_calls: null
+max_exchanges: null
+max_floats: null
+max_bits: null
+seed: 0
+replicas: 2
+optimum: auto
+device: cpu
+dtype: float64
+compile: never
+checkpoint_seconds: 60.0
+resume: null
+engine:
+  name: local
+tracking:
+  name: none
