@@ -13,8 +13,8 @@ import numpy as np
 from common import print_table, spread
 
 from dpoem.engine import run
+from dpoem.engine.distributed.group import launched_by_torchrun
 from dpoem.engine.distributed.processes import join_processes
-from dpoem.engine.group import launched_by_torchrun
 from dpoem.methods import DPOEM
 from dpoem.networks.topology import Topology
 from dpoem.problems.domains import Ball

@@ -21,7 +21,7 @@ from dpoem.data import load_dataset, partition
 from dpoem.engine import Glimpse, Hooks, Result, run
 from dpoem.engine.blocks import blocks
 from dpoem.engine.costs import COSTS
-from dpoem.engine.group import Group
+from dpoem.engine.distributed.group import Group
 from dpoem.engine.simulation import Simulation
 from dpoem.methods import Method
 from dpoem.networks.network import TwoWayLinksNeeded

@@ -15,8 +15,8 @@ from pandas.testing import assert_frame_equal
 from support import distributed_jobs as jobs
 
 from dpoem import InputError
+from dpoem.engine.distributed.group import Group, PeerLost
 from dpoem.engine.distributed.processes import ProcessGroup, _meet, join_processes, peers_alive
-from dpoem.engine.group import Group, PeerLost
 
 
 def answers(job, folder, size, awaited, timeout=60):

@@ -14,8 +14,8 @@ from support.problems import hinge_problem, random_network
 
 import dpoem
 from dpoem.engine import Courier, Hooks, run
+from dpoem.engine.distributed.group import Group
 from dpoem.engine.distributed.processes import join_processes
-from dpoem.engine.group import Group
 from dpoem.methods import DPOEM, METHODS, DPOEMPlus
 from dpoem.networks.graphs import make_graph
 from dpoem.networks.topology import Topology

@@ -8,7 +8,7 @@ from typing import Any
 import networkx as nx
 import torch.distributed as dist
 
-from dpoem.engine.group import Group, launched_by_torchrun
+from dpoem.engine.distributed.group import Group, launched_by_torchrun
 from dpoem.errors import InputError
 from dpoem.networks.graphs import make_graph
 

@@ -18,7 +18,7 @@ from tqdm import tqdm
 
 from dpoem import checks
 from dpoem.api.agents import by_agent, processes
-from dpoem.engine.group import Group
+from dpoem.engine.distributed.group import Group
 from dpoem.errors import InputError, RunError
 from dpoem.networks.links import LINK_OPTIONS, Links
 from dpoem.networks.topology import Topology

@@ -20,7 +20,7 @@ from dpoem.api.agents import by_agent, default_graph, listed
 from dpoem.api.choice import Choice, choose
 from dpoem.api.request import Request
 from dpoem.api.results import MinimizeResult, Progress
-from dpoem.engine.group import Group
+from dpoem.engine.distributed.group import Group
 from dpoem.errors import InputError
 from dpoem.methods import METHODS, Method
 from dpoem.networks.links import Links

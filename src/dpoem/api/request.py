@@ -15,7 +15,7 @@ from tqdm import tqdm
 from dpoem import checks
 from dpoem.api.results import CALLS_IN_A_ROUND, MinimizeResult, Progress
 from dpoem.api.settings import require_same
-from dpoem.engine.group import Group
+from dpoem.engine.distributed.group import Group
 from dpoem.networks.topology import Topology
 from dpoem.problems.domains import Domain
 

@@ -15,7 +15,7 @@ from dpoem.api.agents import by_agent, default_graph, listed
 from dpoem.api.calls import Answer, Batched, Plain
 from dpoem.api.journal import Journal
 from dpoem.engine import Courier
-from dpoem.engine.group import Group
+from dpoem.engine.distributed.group import Group
 from dpoem.engine.hardware import resolve_device
 from dpoem.errors import InputError, RunError
 from dpoem.networks.topology import Topology

@@ -2,7 +2,7 @@
 
 from dpoem.engine.budget import Budget
 from dpoem.engine.checkpoint import Checkpoint
-from dpoem.engine.courier import Courier
+from dpoem.engine.distributed.courier import Courier
 from dpoem.engine.hardware import estimate_seconds
 from dpoem.engine.launch import run
 from dpoem.engine.loop import Glimpse, Hooks

@@ -15,9 +15,9 @@ from dpoem import checks
 from dpoem.engine import blocks
 from dpoem.engine.budget import Budget
 from dpoem.engine.checkpoint import Checkpoint
+from dpoem.engine.distributed.group import Group
 from dpoem.engine.eager import is_repeatable
 from dpoem.engine.footprint import Footprint
-from dpoem.engine.group import Group
 from dpoem.engine.hardware import (
     DTYPES,
     estimate_seconds,

@@ -17,8 +17,8 @@ import numpy as np
 from dpoem.engine.blocks import Block
 from dpoem.engine.budget import Account, Budget
 from dpoem.engine.checkpoint import Checkpoint
+from dpoem.engine.distributed.group import PeerLost
 from dpoem.engine.eager import EagerRounds
-from dpoem.engine.group import PeerLost
 from dpoem.engine.history import History
 from dpoem.engine.metrics import recommended
 from dpoem.engine.result import Result

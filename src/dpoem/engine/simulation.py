@@ -15,7 +15,7 @@ from dpoem.engine.agent_streams import AgentStreams
 from dpoem.engine.average import WeightedAverage
 from dpoem.engine.corrected import CorrectedMessages
 from dpoem.engine.costs import COSTS, OTHER_BITS
-from dpoem.engine.group import Group
+from dpoem.engine.distributed.group import Group
 from dpoem.engine.messages import Messages
 from dpoem.engine.needs import Needs
 from dpoem.engine.randomness import Randomness

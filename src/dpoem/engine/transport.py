@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dpoem.engine.group import Group
+from dpoem.engine.distributed.group import Group
 from dpoem.engine.needs import Needs
 from dpoem.networks import choco
 from dpoem.networks.arcs import OwnArcs

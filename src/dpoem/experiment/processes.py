@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, TypeVar, cast
 from dpoem.errors import InputError, describe
 
 if TYPE_CHECKING:
-    from dpoem.engine.group import Group
+    from dpoem.engine.distributed.group import Group
 
 T = TypeVar("T")
 

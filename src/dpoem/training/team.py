@@ -10,7 +10,7 @@ import numpy as np
 from torch import nn
 
 from dpoem.engine import Courier
-from dpoem.engine.group import Group
+from dpoem.engine.distributed.group import Group
 from dpoem.errors import DpoemError, InputError, RunError
 from dpoem.networks.topology import Topology
 from dpoem.training.interrupts import Interrupts

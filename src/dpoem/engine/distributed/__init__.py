@@ -1,1 +1,1 @@
-"""Agents in several processes. Only such a run imports this package."""
+"""The processes that share a run, and how arrays travel between them."""

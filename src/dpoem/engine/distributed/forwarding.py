@@ -7,7 +7,7 @@ import torch
 from scipy import sparse
 from torch import Tensor
 
-from dpoem.engine.group import Group
+from dpoem.engine.distributed.group import Group
 from dpoem.networks.routes import Tree, trees
 from dpoem.networks.weights import Edges
 

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dpoem.engine.group import Group
+from dpoem.engine.distributed.group import Group
 from dpoem.networks.arcs import OwnArcs
 from dpoem.networks.compression import Codes, Part, row_bits, values_of
 

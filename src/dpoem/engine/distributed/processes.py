@@ -14,7 +14,7 @@ import torch
 import torch.distributed as dist
 from torch import Tensor
 
-from dpoem.engine.group import Group, PeerLost, launched_by_torchrun
+from dpoem.engine.distributed.group import Group, PeerLost, launched_by_torchrun
 from dpoem.engine.hardware import resolve_device
 from dpoem.errors import InputError, describe
 

@@ -27,7 +27,7 @@ from dpoem.experiment.runs import claiming, mlflow_process
 from dpoem.experiment.runs.stopping import StopRequest
 
 if TYPE_CHECKING:
-    from dpoem.engine.group import Group
+    from dpoem.engine.distributed.group import Group
 
 
 def named_by_clock(node: DictConfig) -> bool:

@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     import networkx as nx
 
     from dpoem.engine import Budget
+    from dpoem.engine.distributed.group import Group
     from dpoem.engine.footprint import Footprint
-    from dpoem.engine.group import Group
     from dpoem.methods import Method
     from dpoem.networks.topology import Topology
     from dpoem.problems.base import Problem

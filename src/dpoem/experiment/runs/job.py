@@ -34,7 +34,7 @@ from dpoem.storage import atomic_path
 if TYPE_CHECKING:
     import networkx as nx
 
-    from dpoem.engine.group import Group
+    from dpoem.engine.distributed.group import Group
     from dpoem.networks.topology import Topology
 
 # What must be the same as in the run that is resumed, besides the settings.

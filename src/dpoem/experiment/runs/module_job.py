@@ -48,7 +48,7 @@ def prepare(cfg: DictConfig, place: Place) -> Prepared:
     graph = build.build_graph(cfg)
     topology = build.build_topology(cfg, graph)
 
-    from dpoem.engine.group import Group
+    from dpoem.engine.distributed.group import Group
     from dpoem.training import Hooks, Log, Team, Trainer, Weights
 
     group, n = place.group or Group(), topology.n_agents

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from dpoem.engine.group import Group
+from dpoem.engine.distributed.group import Group
 from dpoem.networks.routes import Routes
 from dpoem.networks.topology import Topology
 
