@@ -6,6 +6,7 @@ from tempfile import gettempdir
 
 import pytest
 from hypothesis import settings
+from support import figures
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -25,6 +26,13 @@ def private_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("DPOEM_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
         patch.delenv("MLFLOW_TRACKING_URI", raising=False)
+        yield
+
+
+@pytest.fixture
+def undrawn():
+    """Runs, sweeps and benchmarks write stand-ins for their figures."""
+    with figures.undrawn():
         yield
 
 

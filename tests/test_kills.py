@@ -10,7 +10,7 @@ import pytest
 import torch
 from numpy.testing import assert_array_equal
 from pandas.testing import assert_frame_equal
-from support import doomed, nets
+from support import doomed, figures, nets
 from support.commands import assert_same_results, run_in_process, summary, trace
 from support.kills import killed
 
@@ -42,7 +42,7 @@ def moments(request):
 @pytest.fixture
 def finish(capsys):
     def finish(*arguments):
-        with doomed.undrawn():
+        with figures.undrawn():
             done = run_in_process(capsys, *arguments)
         assert done.code == 0, done.err
 

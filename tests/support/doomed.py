@@ -2,14 +2,12 @@
 
 import os
 import signal
-from contextlib import contextmanager
-from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 from scipy.optimize import rosen
 from sqlalchemy import Engine, event
 from support import nets
+from support.figures import undrawn
 
 import dpoem
 from dpoem.experiment.commands import cli
@@ -56,25 +54,6 @@ def first_use_of_a_store(path, fatal_change):
             os.kill(os.getpid(), signal.SIGKILL)
 
     Store(None, path).experiment_id("dpoem")
-
-
-@contextmanager
-def undrawn():
-    """Drawing would take longer than the jobs."""
-
-    def save_figure(figure, stem):
-        paths = [stem.with_suffix(suffix) for suffix in (".png", ".pdf")]
-        return [path for path in paths if not path.touch()]
-
-    def save_curves(trace, label, f_star, folder):
-        Path(folder, "curves.png").write_text("whole")
-
-    with (
-        patch("dpoem.reporting.curves.save_run_curves", save_curves),
-        patch("dpoem.experiment.runs.comparison.save_figure", save_figure),
-        patch("dpoem.studies.benchmark.files.save_figure", save_figure),
-    ):
-        yield
 
 
 @undrawn()
