@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 from dpoem import DpoemError
 from dpoem.data import load_dataset, partition
 from dpoem.engine import run
-from dpoem.engine.agent_streams import AgentStreams
+from dpoem.engine.draws.agent_streams import AgentStreams
 from dpoem.methods import DPOEM
 from dpoem.networks.graphs import make_graph
 from dpoem.networks.topology import Topology

@@ -19,10 +19,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from dpoem.data import load_dataset, partition
 from dpoem.engine import Glimpse, Hooks, Result, run
-from dpoem.engine.blocks import blocks
-from dpoem.engine.costs import COSTS
 from dpoem.engine.distributed.group import Group
-from dpoem.engine.simulation import Simulation
+from dpoem.engine.gossip.bill import COSTS
+from dpoem.engine.rounds.blocks import blocks
+from dpoem.engine.rounds.simulation import Simulation
 from dpoem.methods import Method
 from dpoem.networks.network import TwoWayLinksNeeded
 from dpoem.networks.topology import Topology
@@ -134,9 +134,8 @@ def check_device_neutral(method: Method) -> None:
         method, _problem(Ball()), topology, [0, 1], torch.float32, meta, Group()
     )
     block = next(blocks(simulation, 0, 1, same_shape=False, ahead=False))
-    inputs = {name: value[:, 0] for name, value in block.inputs.items()}
     try:
-        state = simulation.round(simulation.start(), inputs, block.transport).state
+        state = simulation.round(simulation.start(), block.round(0), block.transport).state
     except (RuntimeError, TypeError) as error:
         raise AssertionError(f"The step reads a value or is tied to the CPU: {error}") from error
     if not all(value.is_meta for value in state):

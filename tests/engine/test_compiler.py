@@ -14,12 +14,13 @@ from support.problems import BreaksInRound13, hinge_problem, random_network
 
 from dpoem import RunError
 from dpoem.data import load_dataset, partition
-from dpoem.engine import Hooks, blocks, launch, run
+from dpoem.engine import Hooks, launch, run
 from dpoem.engine.compiled import rounds, stored_tape, tape
-from dpoem.engine.compiled.inductor import CompiledGraph, in_our_cache
+from dpoem.engine.compiled.cache import compiler_folder, in_our_cache
+from dpoem.engine.compiled.inductor import CompiledGraph
 from dpoem.engine.compiled.replay import Replay
 from dpoem.engine.hardware import torch_threads, worth_compiling
-from dpoem.engine.round_cache import compiler_folder
+from dpoem.engine.rounds import blocks
 from dpoem.methods import DPOEM, DSF, METHODS
 from dpoem.networks.graphs import make_graph
 from dpoem.networks.topology import Topology
@@ -67,10 +68,10 @@ def test_a_damaged_entry_is_compiled_again():
 def test_the_cache_lies_in_the_users_folder_unless_pytorchs_is_named(monkeypatch, tmp_path):
     monkeypatch.setenv("DPOEM_CACHE_DIR", str(tmp_path))
     monkeypatch.setenv("TORCHINDUCTOR_CACHE_DIR", str(tmp_path / "named"))
-    assert compiler_folder() == tmp_path / "named"
+    assert compiler_folder().parent == tmp_path / "named"
     monkeypatch.delenv("TORCHINDUCTOR_CACHE_DIR")
     with in_our_cache():
-        assert os.environ["TORCHINDUCTOR_CACHE_DIR"] == str(tmp_path / "compiled")
+        assert os.environ["TORCHINDUCTOR_CACHE_DIR"].startswith(str(tmp_path / "compiled"))
     assert "TORCHINDUCTOR_CACHE_DIR" not in os.environ
 
 
@@ -91,7 +92,7 @@ def test_a_replay_that_misses_a_call_is_not_used(monkeypatch, caplog):
     dropped = []
     caplog.set_level(logging.INFO)
     monkeypatch.setattr(rounds, "record", without_operators)
-    monkeypatch.setattr("dpoem.engine.loop.find_entry", lambda *_: None)
+    monkeypatch.setattr(rounds, "find_entry", lambda *_: None)
     assert_compiled_equals_eager(DPOEM(), hinge_problem(), random_network(), [0, 1], replays=False)
     assert "a replay gave another result" in caplog.text
 
@@ -188,6 +189,6 @@ def test_a_round_that_compiles_to_other_numbers_runs_eagerly(monkeypatch, caplog
         return CompiledGraph(lambda *tensors: tensors[: len(graph(*tensors))], None)
 
     monkeypatch.setattr(rounds, "compile_graph", stuck)
-    monkeypatch.setattr("dpoem.engine.loop.find_entry", lambda *_: None)
+    monkeypatch.setattr(rounds, "find_entry", lambda *_: None)
     assert not run(DSF(), hinge_problem(), random_network(), [0], 9, compile="always").compiled
     assert "other numbers" in caplog.text

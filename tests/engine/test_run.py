@@ -9,7 +9,8 @@ from pandas.testing import assert_frame_equal
 from support.problems import BreaksInRound13, hinge_problem, random_network, unequal_slopes
 
 from dpoem import InputError, RunError
-from dpoem.engine import Checkpoint, Hooks, blocks, metrics, run
+from dpoem.engine import Checkpoint, Hooks, metrics, run
+from dpoem.engine.rounds import blocks
 from dpoem.methods import DPOEM, DSF
 from dpoem.networks.graphs import make_graph
 from dpoem.networks.topology import Topology

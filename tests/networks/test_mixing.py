@@ -47,7 +47,7 @@ def matrices(topology, rounds, seeds=(0,)):
 def test_saving_memory_changes_no_matrix(monkeypatch):
     topology = random_network(60, drop=0.3, sleep=0.1)
     usual, _, costs = matrices(topology, 3, seeds=(0, 1, 2))
-    monkeypatch.setattr("dpoem.engine.transport._MOST_DRAWN", 2 * topology.n_edges + 2)
+    monkeypatch.setattr("dpoem.engine.gossip.graph_on_device._MOST_DRAWN", 2 * topology.n_edges + 2)
     monkeypatch.setattr("dpoem.networks.footprint.MOST_DENSE_BYTES", 0)
     thrifty, _, same_costs = matrices(topology, 3, seeds=(0, 1, 2))
     assert_array_equal(thrifty, usual)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import torch
 
-from dpoem.engine.blocks import MOST_BYTES
-from dpoem.engine.rehearsal import may_gather
+from dpoem.engine.rounds.blocks import MOST_BYTES
+from dpoem.engine.rounds.stand_in_problem import may_gather
 from dpoem.memory import require_memory
 from dpoem.methods.base import Method
 from dpoem.networks.footprint import network_bytes

@@ -10,10 +10,10 @@ import torch
 from torch import Tensor
 
 from dpoem.engine.checkpoint import Checkpoint
-from dpoem.engine.costs import OTHER_BITS
+from dpoem.engine.gossip.bill import OTHER_BITS
 from dpoem.engine.metrics import Evaluation, Row, as_columns, as_frame, evaluate, to_numpy
 from dpoem.engine.result import Result
-from dpoem.engine.simulation import Carry, Simulation
+from dpoem.engine.rounds.simulation import Carry, Simulation
 from dpoem.errors import InputError
 from dpoem.networks.choco import disagreement_warnings
 

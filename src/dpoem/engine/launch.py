@@ -12,11 +12,9 @@ import networkx as nx
 import torch
 
 from dpoem import checks
-from dpoem.engine import blocks
 from dpoem.engine.budget import Budget
 from dpoem.engine.checkpoint import Checkpoint
 from dpoem.engine.distributed.group import Group
-from dpoem.engine.eager import is_repeatable
 from dpoem.engine.footprint import Footprint
 from dpoem.engine.hardware import (
     DTYPES,
@@ -28,7 +26,8 @@ from dpoem.engine.hardware import (
 from dpoem.engine.loop import Hooks, Loop, Mode
 from dpoem.engine.metrics import MOST_AGENTS_EVALUATED, logarithmic_rounds
 from dpoem.engine.result import Result
-from dpoem.engine.simulation import Simulation
+from dpoem.engine.rounds import blocks
+from dpoem.engine.rounds.simulation import Simulation
 from dpoem.errors import InputError
 from dpoem.methods.base import Method
 from dpoem.networks.topology import Topology
@@ -125,7 +124,7 @@ def run(
 
     with torch.no_grad(), torch_threads(1 if small else cores):
         simulation = Simulation(method, problem, topology, seeds, *place, group)
-        if mode != "eager" or is_repeatable(simulation):
+        if mode != "eager":
             simulation.rehearse()
         schedule = logarithmic_rounds(rounds) if record is None else record
         loop = Loop(simulation, start, schedule, hooks or Hooks(), stop_on_nan, budget, rounds)

@@ -14,16 +14,14 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
-from dpoem.engine.blocks import Block
 from dpoem.engine.budget import Account, Budget
 from dpoem.engine.checkpoint import Checkpoint
 from dpoem.engine.distributed.group import PeerLost
-from dpoem.engine.eager import EagerRounds
 from dpoem.engine.history import History
 from dpoem.engine.metrics import recommended
 from dpoem.engine.result import Result
-from dpoem.engine.round_cache import find_entry
-from dpoem.engine.simulation import Carry, Simulation
+from dpoem.engine.rounds.blocks import Block
+from dpoem.engine.rounds.simulation import Carry, Simulation
 from dpoem.errors import RunError
 from dpoem.problems.base import QueryError
 
@@ -83,7 +81,6 @@ class Loop:
         self._stop_on_nan = stop_on_nan
         self._rounds = rounds
         self._history = History(simulation)
-        self._eager = EagerRounds(simulation)
         self._compiled: CompiledRounds | None = None
         self._latest_result: Result | None = None
         self._saved_at = time.perf_counter()
@@ -121,17 +118,11 @@ class Loop:
             raise
 
     def _compile(self, block: Block, mode: Mode) -> None:
-        began, replay = time.perf_counter(), mode != "compiled"
-        try:
-            entry = find_entry(self._simulation, self._carry, block) if replay else None
-            if mode != "replayed if cached" or (entry and entry.path.exists()):
-                from dpoem.engine.compiled.rounds import CompiledRounds
+        from dpoem.engine.compiled.rounds import compiled_rounds
 
-                self._compiled = CompiledRounds(self._simulation, self._carry, block, replay, entry)
-        except Exception as error:  # whatever is wrong with the round itself shows in eager mode
-            from dpoem.engine.compiled.diagnosis import explain
-
-            log.warning("Running uncompiled, which is slower. %s", explain(error))
+        began = time.perf_counter()
+        replay, only_cached = mode != "compiled", mode == "replayed if cached"
+        self._compiled = compiled_rounds(self._simulation, self._carry, block, replay, only_cached)
         self._history.clock.compiling += time.perf_counter() - began
 
     def _run_span(self, block: Block) -> bool:
@@ -190,7 +181,8 @@ class Loop:
             self._carry, self.round = self._compiled(self._carry, block, self.round, stop), stop
         else:
             for done in range(self.round, stop):
-                self._carry, self.round = self._eager(self._carry, block, done), done + 1
+                after = self._simulation.round(self._carry, block.round(done), block.transport)
+                self._carry, self.round = after, done + 1
         self._carry = self._simulation.settle(self._carry)
 
     def _next_recorded(self) -> int:

@@ -11,7 +11,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from dpoem.engine.simulation import Carry, Simulation
+from dpoem.engine.rounds.simulation import Carry, Simulation
 
 # Each row of the trace maps a column to one value for each replica.
 Row = dict[str, np.ndarray]

@@ -3,16 +3,12 @@
 from __future__ import annotations
 
 import logging
-import os
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, fx
-
-from dpoem.engine.round_cache import VARIABLE, compiler_folder
 
 log = logging.getLogger(__name__)
 
@@ -31,19 +27,6 @@ class CompiledGraph(NamedTuple):
 
 # Data, graph and options are inputs, not constants, so a sweep's jobs share one entry.
 _compiled: dict[Any, CompiledGraph] = {}
-
-
-@contextmanager
-def in_our_cache() -> Iterator[None]:
-    """The rest of the user's program keeps PyTorch's own cache."""
-    if os.environ.get(VARIABLE) or (folder := compiler_folder()) is None:
-        yield
-        return
-    os.environ[VARIABLE] = str(folder)
-    try:
-        yield
-    finally:
-        del os.environ[VARIABLE]
 
 
 def compile_graph(graph: fx.GraphModule, arguments: list[Tensor]) -> CompiledGraph:

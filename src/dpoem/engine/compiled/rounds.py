@@ -15,20 +15,33 @@ import torch
 from torch import Tensor
 from torch.utils._pytree import tree_flatten, tree_unflatten
 
-from dpoem.engine.blocks import Block
 from dpoem.engine.compiled import stored_tape
-from dpoem.engine.compiled.diagnosis import Miscompiled
-from dpoem.engine.compiled.inductor import compile_graph, in_our_cache
+from dpoem.engine.compiled.cache import CacheEntry, find_entry, in_our_cache
+from dpoem.engine.compiled.diagnosis import Miscompiled, explain
+from dpoem.engine.compiled.inductor import compile_graph
 from dpoem.engine.compiled.replay import Replay
 from dpoem.engine.compiled.tape import NotReplayable, record
 from dpoem.engine.compiled.tracing import trace
-from dpoem.engine.round_cache import CacheEntry
-from dpoem.engine.simulation import Carry, Simulation
+from dpoem.engine.rounds.blocks import Block
+from dpoem.engine.rounds.simulation import Carry, Simulation
 from dpoem.errors import describe
 
 log = logging.getLogger(__name__)
 
 _TRIAL_ROUNDS = 3
+
+
+def compiled_rounds(
+    simulation: Simulation, carry: Carry, block: Block, replay: bool, only_cached: bool
+) -> CompiledRounds | None:
+    """None where the run has to stay eager."""
+    try:
+        entry = find_entry(simulation, carry, block) if replay and simulation.problem.pure else None
+        if not only_cached or (entry and entry.path.exists()):
+            return CompiledRounds(simulation, carry, block, replay, entry)
+    except Exception as error:  # whatever is wrong with the round itself shows in eager mode
+        log.warning("Running uncompiled, which is slower. %s", explain(error))
+    return None
 
 
 class CompiledRounds:
@@ -87,8 +100,7 @@ class CompiledRounds:
         relative, absolute = (0.05, 1e-5) if carry.state.x.dtype == torch.float32 else (1e-6, 1e-12)
         for round in range(block.start, min(block.stop, block.start + _TRIAL_ROUNDS)):
             compiled = self(carry, block, round, round + 1)
-            inputs = {name: value[:, round - block.start] for name, value in block.inputs.items()}
-            carry = simulation.round(carry, inputs, block.transport)
+            carry = simulation.round(carry, block.round(round), block.transport)
             for ours, eager in zip(*(tree_flatten(c)[0] for c in (compiled, carry)), strict=True):
                 size = float(eager.double().nan_to_num(0, 0, 0).norm())
                 if not torch.allclose(ours, eager, 0, absolute + relative * size, equal_nan=True):

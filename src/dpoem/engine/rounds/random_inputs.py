@@ -8,9 +8,9 @@ from functools import partial
 
 from torch import Tensor
 
-from dpoem.engine.agent_streams import AgentStreams
-from dpoem.engine.needs import Supplier
-from dpoem.engine.transport import Transport
+from dpoem.engine.draws.agent_streams import AgentStreams
+from dpoem.engine.draws.on_demand import Supplier
+from dpoem.engine.gossip.graph_on_device import Transport
 from dpoem.methods.base import Method
 from dpoem.problems.base import Problem, Sample
 from dpoem.streams import Purpose

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from dpoem.engine.distributed.group import Group
-from dpoem.engine.needs import Needs
+from dpoem.engine.draws.on_demand import Needs
 from dpoem.networks import choco
 from dpoem.networks.arcs import OwnArcs
 from dpoem.networks.failures import Failures

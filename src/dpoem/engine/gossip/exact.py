@@ -9,9 +9,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from dpoem.engine.costs import Bill, Count
-from dpoem.engine.needs import Supplier
-from dpoem.engine.transport import Transport
+from dpoem.engine.draws.on_demand import Supplier
+from dpoem.engine.gossip.bill import Bill, Count
+from dpoem.engine.gossip.graph_on_device import Transport
 from dpoem.errors import InputError
 from dpoem.networks.compression import Part, row_bits, values_of
 from dpoem.networks.network import Network, TwoWayLinksNeeded, When

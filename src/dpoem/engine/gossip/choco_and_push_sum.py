@@ -8,8 +8,8 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from dpoem.engine.messages import Ask, Messages
-from dpoem.engine.transport import Transport
+from dpoem.engine.gossip.exact import Ask, Messages
+from dpoem.engine.gossip.graph_on_device import Transport
 from dpoem.networks import push_sum
 from dpoem.networks.choco import Tuning
 from dpoem.networks.compression import values_of

@@ -10,9 +10,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dpoem.engine.agent_streams import AgentStreams
-from dpoem.engine.simulation import Simulation
-from dpoem.engine.transport import Transport
+from dpoem.engine.draws.agent_streams import AgentStreams
+from dpoem.engine.gossip.graph_on_device import Transport
+from dpoem.engine.rounds.simulation import Simulation
 
 # A block's length changes no result. It should be long enough to repay one call into each agent's
 # stream and the loop's own overhead, and short enough to leave the memory alone.
@@ -27,6 +27,9 @@ class Block(NamedTuple):
     stop: int
     inputs: dict[str, Tensor]  # each of shape (seed, round, ...), from round `start` on
     transport: Transport
+
+    def round(self, round: int) -> dict[str, Tensor]:
+        return {name: value[:, round - self.start] for name, value in self.inputs.items()}
 
 
 def blocks(

@@ -11,17 +11,17 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from dpoem.engine.agent_streams import AgentStreams
-from dpoem.engine.average import WeightedAverage
-from dpoem.engine.corrected import CorrectedMessages
-from dpoem.engine.costs import COSTS, OTHER_BITS
 from dpoem.engine.distributed.group import Group
-from dpoem.engine.messages import Messages
-from dpoem.engine.needs import Needs
-from dpoem.engine.randomness import Randomness
-from dpoem.engine.rehearsal import may_gather, stand_in
-from dpoem.engine.state import conform, full_size
-from dpoem.engine.transport import Transport
+from dpoem.engine.draws.agent_streams import AgentStreams
+from dpoem.engine.draws.on_demand import Needs
+from dpoem.engine.gossip.bill import COSTS, OTHER_BITS
+from dpoem.engine.gossip.choco_and_push_sum import CorrectedMessages
+from dpoem.engine.gossip.exact import Messages
+from dpoem.engine.gossip.graph_on_device import Transport
+from dpoem.engine.rounds.random_inputs import Randomness
+from dpoem.engine.rounds.stand_in_problem import may_gather, stand_in
+from dpoem.engine.rounds.state_shapes import conform, full_size
+from dpoem.engine.rounds.weighted_average import WeightedAverage
 from dpoem.methods.base import Environment, Method
 from dpoem.methods.draws import Draws, normal_quantiles
 from dpoem.networks.topology import Topology

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import torch
@@ -11,11 +11,8 @@ from torch import Tensor
 
 from dpoem.streams import Purpose, Streams
 
-if TYPE_CHECKING:
-    from dpoem.engine.transport import Transport
-
-# From a graph, a first round and a count to an array of shape (seed, round, ...).
-Supplier: TypeAlias = Callable[["Transport", int, int], np.ndarray]
+# From the graph's `Transport`, a first round and a count to an array of shape (seed, round, ...).
+Supplier: TypeAlias = Callable[[Any, int, int], np.ndarray]
 
 
 class Needs:
@@ -33,11 +30,11 @@ class Needs:
         self.counts_bits = False
         self.rehearsing = False
 
-    def block(self, transport: Transport, start: int, count: int) -> dict[str, np.ndarray]:
+    def block(self, transport: object, start: int, count: int) -> dict[str, np.ndarray]:
         return {name: supply(transport, start, count) for name, supply in self.suppliers.items()}
 
     def fetch(
-        self, name: str, supplier: Callable[[], Supplier], transport: Transport, t: Tensor
+        self, name: str, supplier: Callable[[], Supplier], transport: object, t: Tensor
     ) -> Tensor:
         """Round t's input, with an entry for each distinct seed."""
         new = name not in self.suppliers

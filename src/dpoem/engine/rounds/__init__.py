@@ -1,0 +1,1 @@
+"""One round as a pure function, and the inputs that it takes."""
