@@ -21,6 +21,8 @@ max_calls: null # a budget of oracle calls for each agent
 max_exchanges: null # budgets for the whole network
 max_floats: null
 max_bits: null
+max_seconds: null # stops this command's run, which can then be resumed
+target: null # ends the run once every replica's objective is at most this
 seed: 0 # replica k has seed + k
 replicas: 3
 optimum: auto # auto, always or never

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Mapping
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,25 @@ def whole_number(name: str, value: Any, least: int) -> int:
     if not _is_number(value) or value != int(value) or value < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
+
+
+def number(name: str, value: Any) -> float:
+    if not _is_number(value):
+        raise InputError(f"{name} must be one finite number, not {value!r:.80}.")
+    return float(value)
+
+
+def single(**values: Any) -> None:
+    """An array has no truth value, and NumPy's complaint would name no argument."""
+    for name, value in values.items():
+        if getattr(value, "ndim", 0):
+            raise InputError(f"{name} must be one value, not the array {value!r:.80}.")
+
+
+def keywords(given: Iterable[str], known: Collection[str], advice: Mapping[str, str]) -> None:
+    if unknown := sorted(name for name in given if name not in known):
+        hint = f"; {advice[unknown[0]]}" if unknown[0] in advice else ""
+        raise InputError(f"There is no argument {unknown[0]}{hint}.")
 
 
 def positive(name: str, value: Any, *, or_zero: bool = False) -> float:

@@ -3,7 +3,8 @@ from pathlib import Path
 
 from omegaconf import OmegaConf
 
-from dpoem.experiment.runs.console import progress_bar, result_lines
+from dpoem.experiment.runs.console import result_lines
+from dpoem.watch import Watch
 
 
 def test_the_result_names_compiling_and_keeps_sigma_below_one():
@@ -26,11 +27,12 @@ def test_the_result_names_compiling_and_keeps_sigma_below_one():
 def test_the_pace_leaves_out_the_wait_for_the_first_round(monkeypatch, capsys):
     now = 0.0
     monkeypatch.setattr("tqdm.std.time", lambda: now)
-    with progress_bar("M", 0, 1000, visible=True) as advance:
+    watch = Watch(progress=True)
+    with watch.running(0, 1000, seen=list, so_far=list):
         now = 500.0
-        advance(1)
+        watch.pause(1)
         now = 520.0
-        advance(1000)
+        watch.pause(1000)
     assert "1000/1000 [00:20<00:00, 50.00round/s]" in capsys.readouterr().err
 
 

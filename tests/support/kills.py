@@ -16,7 +16,7 @@ _FORKS.set_forkserver_preload(
         "pytest",
         "cma",
         "sqlalchemy",
-        "dpoem.api.by_portfolio",
+        "dpoem.api.solvers.portfolio",
         "dpoem.api.fit",
         "dpoem.experiment.commands.dispatch",
         "dpoem.experiment.commands.sweep",

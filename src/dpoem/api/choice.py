@@ -7,6 +7,8 @@ from typing import NamedTuple
 from dpoem.networks.links import Links
 from dpoem.problems.domains import Box, Domain
 
+AUTO = "auto"
+
 _MOST_EXACT = 1000  # parameters for the portfolio
 _MOST_SAMPLED = 5
 _FEW = 50
@@ -20,6 +22,13 @@ class Choice(NamedTuple):
 
     def __str__(self) -> str:
         return f"auto chose {self.method}, as {self.reason}."
+
+
+FOR_A_TARGET = Choice("portfolio", "it can tell when the target is reached")
+
+
+def default_method(domain: Domain) -> str:
+    return "dpoem_plus" if domain.bounded else AUTO
 
 
 def choose(dim: int, points: int, *, sampled: bool, domain: Domain, links: Links) -> Choice:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,6 @@ import numpy as np
 import torch
 from torch import nn
 from torch.utils.data import DataLoader
-from tqdm import tqdm
 
 from dpoem import checks
 from dpoem.api.agents import by_agent, processes
@@ -23,8 +22,11 @@ from dpoem.errors import InputError, RunError
 from dpoem.networks.links import LINK_OPTIONS, Links
 from dpoem.networks.topology import Topology
 from dpoem.training import FitProgress, FitResult, Hooks, Log, Team, Trainer, Weights
+from dpoem.watch import Watch, warn
 
 Loader = Iterable[Any]
+
+_MEANT = {"learning_rate": "a learning rate is given as lr", "epochs": "a run ends at rounds"}
 
 
 def fit(
@@ -34,6 +36,8 @@ def fit(
     graph: Any = None,
     *,
     rounds: int = 1000,
+    max_seconds: float | None = None,
+    target: float | None = None,
     lr: float | None = None,
     seed: int = 0,
     evaluate: Callable[[Any], Any] | None = None,
@@ -58,11 +62,13 @@ def fit(
         loss: `loss(model, batch)` returns one number.
         graph: A connected NetworkX graph; by default the complete graph.
         rounds: The total, counting those in `checkpoint`.
+        max_seconds: Stops this call after the round in which so much time has passed.
+        target: Ends the run once the loss, as a mean over ten rounds, is at most this.
         lr: MeZO's constant step, in place of the one that is found from the curvature.
         evaluate: `evaluate(model)` returns a number or a dict of numbers for the trace. It runs in
             eval mode: at the start, every `evaluate_every` rounds, and at the end.
         callback: Called every `callback_every` rounds. Returning true stops the run.
-        progress: Whether to show a bar; by default only in a terminal.
+        progress: Whether to show a bar; by default for a slow run on a terminal.
         checkpoint: A file for the log of steps, written every `checkpoint_every` rounds and at the
             end. If it exists, the run continues from it.
         links: How the links behave. Its options are keywords here too, as in `drop=0.1`.
@@ -76,17 +82,16 @@ def fit(
     rounds, seed = checks.whole_number("rounds", rounds, 0), checks.whole_number("seed", seed, 0)
     lr = None if lr is None else checks.positive("lr", lr)
     evaluate_every = checks.whole_number("evaluate_every", evaluate_every, 1)
-    callback_every = checks.whole_number("callback_every", callback_every, 1)
     checkpoint_every = checks.whole_number("checkpoint_every", checkpoint_every, 1)
-    for name, hook in {"loss": loss, "evaluate": evaluate, "callback": callback}.items():
-        checks.function(name, hook, or_none=name != "loss")
+    checks.function("loss", loss)
+    checks.function("evaluate", evaluate, or_none=True)
+    watch = Watch(callback, callback_every, max_seconds, target, progress, label="fit")
     if isinstance(loss, nn.Module) and type(loss).__module__.startswith("torch.nn"):
         raise InputError(
             "loss is called as loss(model, batch): pass "
             "`lambda model, batch: criterion(model(batch[0]), batch[1])`."
         )
-    if unknown := sorted(link_options.keys() - LINK_OPTIONS):
-        raise InputError(f"fit has no argument {unknown[0]}. A learning rate is given as lr.")
+    checks.keywords(link_options, LINK_OPTIONS, _MEANT)
     path = None if checkpoint is None else checks.path("checkpoint", checkpoint)
 
     device = next(model.parameters()).device.type
@@ -95,33 +100,22 @@ def fit(
 
     log = Log(seed, lr, topology.n_agents, weights.shapes, weights.fingerprint())
     team = Team(model, own, loss, topology, group, seed)
-    team.require_agreement(log, rounds=rounds, evaluate_every=evaluate_every)
+    team.require_agreement(log, rounds=rounds, evaluate_every=evaluate_every, target=watch.target)
     if any(group.collect(evaluate is not None)):  # the others take part in pooling batch norm
         evaluate = evaluate or (lambda model: None)
     log = team.from_main(lambda: _stored(path, log, rounds))
 
-    hidden = not group.is_main or (None if progress is None else not progress)
-    with tqdm(desc="fit", initial=log.rounds, total=rounds, unit="round", disable=hidden) as bar:
-
-        def on_round(now: FitProgress) -> bool:
-            bar.set_postfix_str(f"loss {now.loss:.4g}", refresh=False)
-            bar.update()
-            try:
-                return bool(callback and now.round % callback_every == 0 and callback(now))
-            except StopIteration:
-                return True
-
-        writes = path is not None and group.is_main
-        hooks = Hooks(
-            on_round,
-            evaluate,
-            evaluate_every,
-            checkpoint_due=lambda round: writes and round % checkpoint_every == 0,
-            on_checkpoint=lambda result: result.checkpoint.save(path) if path and writes else None,
+    hooks = Hooks(evaluate=evaluate, evaluate_every=evaluate_every)
+    if not group.is_main:
+        watch.progress = False
+    elif path is not None:
+        hooks = replace(
+            hooks,
+            checkpoint_due=lambda round: round % checkpoint_every == 0,
+            on_checkpoint=lambda result: result.checkpoint.save(path),
         )
-        result = Trainer(model, weights, team, log, hooks).run(rounds)
-    for message in result.warnings:
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    result = Trainer(model, weights, team, log, hooks, watch).run(rounds)
+    warn(result.warnings)
     return result
 
 

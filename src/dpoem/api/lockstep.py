@@ -9,9 +9,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from dpoem.api.results import CALLS_IN_A_ROUND, MinimizeResult
+from dpoem.api.results import CALLS_IN_A_ROUND, MinimizeResult, trace_row
 from dpoem.api.settings import network_settings
 from dpoem.api.shared import SharedObjective, another_path
 from dpoem.engine import Checkpoint
@@ -107,7 +106,6 @@ class Lockstep:
                 f"{shared.failures:,} of {shared.points:,} points failed and were passed over. "
                 f"The first: {shared.first_failure}"
             )
-        x_agents = np.tile(x, (shared.n_agents, 1))
         rows = [row for row in self._rows if row["round"] < self.round]
         books = {
             "means": np.array(self._means),
@@ -116,22 +114,18 @@ class Lockstep:
             "first_failure": np.array(shared.first_failure or ""),
         }
         seconds = time.perf_counter() - self._began
-        return MinimizeResult(
-            x=x,
-            x_weighted=x.copy(),
-            x_agents=x_agents,
-            nfev=shared.calls,
-            rounds=self.round,
+        return MinimizeResult.at(
+            shared,
+            x,
+            [*rows, self._row()],
+            self.settings,
+            books,
+            seconds,
             finished=ending != "stopped",
             warnings=warnings,
-            trace=pd.DataFrame([*rows, self._row()]),
-            checkpoint=Checkpoint(self.round, NAME, [shared.seed], seconds, {}, books, {}),
-            settings=self.settings,
             fun=self.ledger.answer.f,
             success=success,
             message=" ".join([message, *warnings]),
-            failures=shared.failures,
-            first_failure=shared.first_failure,
         )
 
     def _evaluate(self, points: np.ndarray) -> np.ndarray:
@@ -192,15 +186,4 @@ class Lockstep:
             except Exception as error:
                 self._objective = None  # so that the result so far can still be put together
                 raise RunError(f"`objective` raised {error!r}.") from error
-        return {
-            "seed": shared.seed,
-            "round": self.round,
-            "oracle_calls": shared.calls,
-            "comm_rounds": shared.exchanges,
-            "floats_sent": shared.floats_sent,
-            "bits_sent": shared.bits_sent,
-            **dict.fromkeys(("objective", "objective_weighted", "objective_worst_agent"), value),
-            **dict.fromkeys(("gap", "gap_weighted"), value - self._f_star),
-            "consensus_error": 0.0,
-            **dict.fromkeys(("radius", "step_size"), math.nan),
-        }
+        return trace_row(shared, value, self._f_star)

@@ -3,35 +3,38 @@
 from __future__ import annotations
 
 import logging
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import fields, replace
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
 import numpy as np
-import torch
 from numpy.typing import ArrayLike
 
 from dpoem import checks
-from dpoem.api import by_gossip
+from dpoem.api import solvers
 from dpoem.api.agents import by_agent, default_graph, listed
-from dpoem.api.choice import Choice, choose
+from dpoem.api.choice import AUTO, FOR_A_TARGET, Choice, choose, default_method
 from dpoem.api.request import Request
 from dpoem.api.results import MinimizeResult, Progress
+from dpoem.api.shared import ON_FAILURE
 from dpoem.engine.distributed.group import Group
 from dpoem.errors import InputError
 from dpoem.methods import METHODS, Method
-from dpoem.networks.links import Links
+from dpoem.networks.links import LINK_OPTIONS, Links
 from dpoem.networks.topology import Topology
 from dpoem.problems.base import as_vector, check_domain
 from dpoem.problems.domains import Domain, Unbounded
 from dpoem.problems.functions import takes_rng
+from dpoem.watch import Watch, warn
 
 log = logging.getLogger(__name__)
 
-DEFAULT_METHOD = "dpoem_plus"
+_MEANT = {
+    "bounds": "give domain=dpoem.Box(lower, upper)",
+    **dict.fromkeys(("maxiter", "maxfev", "budget", "tol"), "a run ends at max_calls or rounds"),
+}
 
 Function = Callable[..., Any]
 
@@ -44,6 +47,8 @@ def minimize(
     *,
     rounds: int | None = None,
     max_calls: int | None = None,
+    max_seconds: float | None = None,
+    target: float | None = None,
     seed: int = 0,
     method: str | type[Method] | Method | None = None,
     options: Mapping[str, Any] | None = None,
@@ -80,10 +85,12 @@ def minimize(
         domain: A `Ball`, `Box`, `L1Ball` or `Simplex`; by default the whole space.
         rounds: The budget in rounds of two calls for each agent; 10,000 if neither budget is given.
         max_calls: The budget in calls of all functions together.
+        max_seconds: Stops this call after the round or batch in which so much time has passed.
+        target: Ends the run once the answer's value is at most this. Gossip needs `objective`.
         method: `portfolio`, `auto`, another method's name, or a class or instance of your own.
             By default `dpoem_plus` in a bounded domain, and else `auto`.
         options: The method's options, such as `{"r_eps": 0.1}`.
-        objective: The noise-free mean, for the trace only. With `f_star` it gives the gap.
+        objective: The noise-free mean, for the trace and `target`. With `f_star` it gives the gap.
         callback: Called every `callback_every` rounds. Returning true stops the run.
         executor: Runs each round's calls side by side. The result stays the same.
         probe_margin: Keep all probes in a ball or box, by capping their distance from the iterate
@@ -102,20 +109,31 @@ def minimize(
         InputError: An argument cannot be used.
         RunError: A function failed, and the run cannot go on. See `.agent`, `.round`, `.result`.
     """
-    funcs, group, x0, options = listed(funcs), Group(), as_vector(x0), options or {}
+    watch = Watch(callback, callback_every, max_seconds, target, progress)
+    funcs, group, x0 = listed(funcs), Group(), as_vector(x0)
     domain = Unbounded() if domain is None else domain
     check_domain(domain, len(x0))
-    if method is None:
-        method = DEFAULT_METHOD if domain.bounded else "auto"
-    callback_every = checks.whole_number("callback_every", callback_every, 1)
-    checks.function("callback", callback, or_none=True)
+    checks.keywords(link_options, LINK_OPTIONS, _MEANT)
+    checks.single(
+        rounds=rounds,
+        max_calls=max_calls,
+        seed=seed,
+        method=method,
+        options=options,
+        dtype=dtype,
+        device=device,
+        compile=compile,
+        timeout=timeout,
+    )
+    if on_failure is not None:
+        checks.one_of("on_failure", on_failure, ON_FAILURE)
     checks.function("objective", objective, or_none=True)
     checks.executor(executor)
     try:
         f_star = None if f_star is None else float(f_star)
     except (TypeError, ValueError):
         raise InputError(f"f_star must be one number, not {f_star!r:.80}.") from None
-    if not isinstance(options, Mapping):
+    if not isinstance(options := options or {}, Mapping):
         raise InputError(f"options must be a dict of the method's options, not {options!r:.80}.")
     if not isinstance(resume, MinimizeResult | None):
         raise InputError(
@@ -126,40 +144,48 @@ def minimize(
     topology = Topology(graph, links=links, **link_options)
     if isinstance(funcs, Mapping):
         funcs, group = by_agent(funcs, topology.nodes, device, timeout)
-    arguments = locals()
-    request = Request(**{field.name: arguments[field.name] for field in fields(Request)})
+    watch.progress = progress if group.is_main else False
+    request = Request(
+        funcs,
+        x0,
+        topology,
+        domain,
+        group,
+        watch,
+        rounds=rounds,
+        max_calls=max_calls,
+        seed=seed,
+        options=options,
+        objective=objective,
+        f_star=f_star,
+        executor=executor,
+        probe_margin=probe_margin,
+        start=resume.checkpoint if resume else None,
+        earlier=resume.settings if resume else None,
+        checkpoint=None if checkpoint is None else checks.path("checkpoint", checkpoint),
+        on_failure=on_failure,
+        dtype=dtype,
+        device=device,
+        compile=compile,
+    )
 
-    choice = _choice(request) if method == "auto" else None
-    if choice:
-        method = choice.method
+    method = default_method(domain) if method is None else method
+    if choice := _choice(request) if method == AUTO else None:
         log.info("%s", choice)
-    if method == "portfolio":
-        from dpoem.api import by_portfolio
-
-        result = by_portfolio.solve(replace(request, x0=_inside(x0, domain, None)))
-    else:
-        _inside(x0, domain, probe_margin)
-        result = by_gossip.solve(request, method)
-    for message in result.warnings:
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    result = solvers.find(choice.method if choice else method, options).run(request)
+    warn(result.warnings)
     return replace(result, message=f"{choice} {result.message}") if choice else result
 
 
-def _inside(x0: np.ndarray, domain: Domain, margin: ArrayLike | None) -> np.ndarray:
-    start = (domain if margin is None else domain.shrink(margin)).project(torch.from_numpy(x0))
-    if not np.allclose(start.numpy(), x0, atol=1e-8 * min(np.abs(x0).max(), 1)):
-        inside = "the domain" if margin is None else "the domain less its probe margin"
-        warnings.warn(f"x0 is outside {inside}; the nearest point inside is used.", stacklevel=3)
-    return start.numpy()
-
-
 def _choice(request: Request) -> Choice:
-    if request.resume is not None:
+    if request.earlier is not None:
         names = {method.__name__: name for name, method in METHODS.items()}
-        earlier = request.resume.method
+        earlier = request.earlier["method"]
         return Choice(names.get(earlier, earlier), "the run began with it")
     if request.checkpoint is not None or request.on_failure == "skip":
         return Choice("portfolio", "only it takes checkpoint= and on_failure='skip'")
+    if request.watch.target is not None and request.objective is None:
+        return FOR_A_TARGET
     funcs = [request.funcs] if callable(request.funcs) else request.funcs
     sampled = any(request.group.collect(any(map(takes_rng, filter(callable, funcs)))))
     return choose(

@@ -1,23 +1,25 @@
-"""The arguments of `minimize`, once they are checked, as both kinds of method get them."""
+"""The arguments of `minimize`, once they are checked, as every solver gets them."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass
-from os import PathLike
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from tqdm import tqdm
 
 from dpoem import checks
-from dpoem.api.results import CALLS_IN_A_ROUND, MinimizeResult, Progress
+from dpoem.api.results import CALLS_IN_A_ROUND
 from dpoem.api.settings import require_same
+from dpoem.api.shared import SharedObjective
+from dpoem.engine import Checkpoint
 from dpoem.engine.distributed.group import Group
 from dpoem.networks.topology import Topology
 from dpoem.problems.domains import Domain
+from dpoem.watch import Watch
 
 DEFAULT_ROUNDS = 10_000
 
@@ -29,34 +31,34 @@ class Request:
     topology: Topology
     domain: Domain
     group: Group
-    rounds: int | None
-    max_calls: int | None
-    seed: int
-    options: Mapping[str, Any]
-    objective: Callable[[np.ndarray], float] | None
-    f_star: float | None
-    callback: Callable[[Progress], bool | None] | None
-    callback_every: int
-    executor: Executor | None
-    probe_margin: ArrayLike | None
-    resume: MinimizeResult | None
-    checkpoint: str | PathLike[str] | None
-    on_failure: str | None
-    progress: bool | None
-    dtype: str
-    device: str
-    compile: bool
+    watch: Watch
+    rounds: int | None = None
+    max_calls: int | None = None
+    seed: int = 0
+    options: Mapping[str, Any] = field(default_factory=dict)
+    objective: Callable[[np.ndarray], float] | None = None
+    f_star: float | None = None
+    executor: Executor | None = None
+    probe_margin: ArrayLike | None = None
+    start: Checkpoint | None = None  # of the run to be continued
+    earlier: Mapping[str, Any] | None = None  # its settings, unless a run folder vouches for them
+    checkpoint: Path | None = None
+    on_failure: str | None = None
+    dtype: str = "float64"
+    device: str = "cpu"
+    compile: bool = False
 
     def agree_on(self, settings: dict[str, Any]) -> None:
         """That the run to be continued, and the other processes, have these settings too."""
-        if self.resume is not None:
-            earlier = {"compression": None} | self.resume.settings
+        if self.earlier is not None:
+            earlier = {"compression": None, **self.earlier}
             require_same(earlier, settings, "A run cannot continue with another")
         mine = settings | {
             "rounds": self.rounds,
             "max_calls": self.max_calls,
-            "callback_every": self.callback_every if self.callback else None,
-            "resumed round": self.resume.rounds if self.resume else None,
+            "callback_every": self.watch.callback_every if self.watch.callback else None,
+            "target": self.watch.target,
+            "resumed round": self.start.round if self.start else None,
             "on_failure": self.on_failure,
         }
         for theirs in self.group.collect(mine):
@@ -71,14 +73,14 @@ class Request:
             limits.append(CALLS_IN_A_ROUND * checks.whole_number("rounds", self.rounds, 1))
         return min(limits, default=CALLS_IN_A_ROUND * DEFAULT_ROUNDS)
 
-    def asks_to_stop(self, progress: Progress) -> bool:
-        try:
-            return bool(self.callback and self.callback(progress))
-        except StopIteration:
-            return True
-
-    def progress_bar(self, total: int | None, unit: str) -> tqdm:
-        """Unless it is asked for, it shows only on a terminal, once the run proves slow."""
-        if self.progress is None and self.group.is_main:
-            return tqdm(total=total, unit=unit, disable=None, delay=2, leave=False)
-        return tqdm(total=total, unit=unit, disable=not (self.progress and self.group.is_main))
+    def shared_objective(self, on_failure: str = "raise") -> SharedObjective:
+        """The network as one function. `on_failure` is the solver's default."""
+        return SharedObjective(
+            self.funcs,
+            self.topology,
+            executor=self.executor,
+            on_failure=self.on_failure or on_failure,
+            seed=self.seed,
+            device=self.device,
+            group=self.group,
+        )

@@ -4,14 +4,36 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from dpoem.costs import Costs
 from dpoem.engine import Checkpoint, Result
+from dpoem.watch import Ending
+
+if TYPE_CHECKING:
+    from dpoem.api.shared import SharedObjective
 
 CALLS_IN_A_ROUND = 2  # of each agent, for the portfolio as for gossip, so that budgets compare
+
+
+def trace_row(shared: SharedObjective, value: float, f_star: float | None) -> dict[str, Any]:
+    """The trace's row for a solver whose agents all hold the same point."""
+    return {
+        "seed": shared.seed,
+        "round": _round(shared),
+        **Costs(shared.calls, shared.exchanges, shared.floats_sent, shared.bits_sent)._asdict(),
+        **dict.fromkeys(("objective", "objective_weighted", "objective_worst_agent"), value),
+        **dict.fromkeys(("gap", "gap_weighted"), math.nan if f_star is None else value - f_star),
+        "consensus_error": 0.0,
+        **dict.fromkeys(("radius", "step_size"), math.nan),
+    }
+
+
+def _round(shared: SharedObjective) -> int:
+    return math.ceil(shared.points / CALLS_IN_A_ROUND)
 
 
 class _Progress(NamedTuple):
@@ -25,11 +47,16 @@ class Progress(_Progress):
     """What a callback sees: a tuple of four, which also has the answer so far and its value."""
 
     x_weighted: np.ndarray | None = None
-    fun = math.nan  # only the portfolio knows it
+    fun = math.nan  # gossip does not know it
 
     def with_answer(self, x_weighted: np.ndarray | None, fun: float = math.nan) -> Progress:
         self.x_weighted, self.fun = x_weighted, fun
         return self
+
+    @classmethod
+    def at(cls, shared: SharedObjective, x: np.ndarray, fun: float) -> Progress:
+        x_agents = np.tile(x, (shared.n_agents, 1))
+        return cls(_round(shared), x, x_agents, shared.calls).with_answer(x.copy(), fun)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,17 +68,18 @@ class MinimizeResult:
     x_agents: np.ndarray = field(repr=False)  # (agent, dim), in the order of graph.nodes
     nfev: int  # calls of the agents' functions, over all processes and resumed parts
     rounds: int
-    finished: bool  # false if a callback or an error ended the run
+    finished: bool  # false if a callback, the time or an error ended the run
     warnings: list[str]
     trace: pd.DataFrame = field(repr=False)
     checkpoint: Checkpoint = field(repr=False)
     settings: dict[str, Any] = field(repr=False)  # what a continuation must repeat
-    # The next three are filled in from the fields above, unless they are given.
+    # `fun`, `success`, `message` and `ending` are filled in from the rest, unless they are given.
     fun: float = None  # type: ignore[assignment]
     success: bool = None  # type: ignore[assignment]
     message: str = ""
     failures: int = 0  # points at which a function failed
     first_failure: str | None = None
+    ending: Ending = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         objective = "objective" if self.x_weighted is None else "objective_weighted"
@@ -59,9 +87,10 @@ class MinimizeResult:
             vars(self)["fun"] = float(self.trace.iloc[-1].get(objective, math.nan))
         if self.success is None:
             vars(self)["success"] = bool(self.finished and not self.warnings)
+        if self.ending is None:
+            vars(self)["ending"] = Ending.SPENT if self.finished else Ending.STOPPED
         if not self.message:
-            ending = "The budget is spent." if self.finished else "The run was stopped early."
-            vars(self)["message"] = " ".join([ending, *self.warnings])
+            vars(self)["message"] = " ".join([self.ending.message, *self.warnings])
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -78,6 +107,33 @@ class MinimizeResult:
     @property
     def floats_sent(self) -> int:
         return int(self.trace["floats_sent"].iloc[-1])
+
+    @classmethod
+    def at(
+        cls,
+        shared: SharedObjective,
+        x: np.ndarray,
+        rows: list[dict[str, Any]],
+        settings: dict[str, Any],
+        books: dict[str, np.ndarray],
+        seconds: float,
+        **verdict: Any,
+    ) -> MinimizeResult:
+        """All agents hold `x`. `books` continue the run, and `verdict` has the other fields."""
+        round = _round(shared)
+        return cls(
+            x=x,
+            x_weighted=x.copy(),
+            x_agents=np.tile(x, (shared.n_agents, 1)),
+            nfev=shared.calls,
+            rounds=round,
+            trace=pd.DataFrame(rows),
+            checkpoint=Checkpoint(round, settings["method"], [shared.seed], seconds, {}, books, {}),
+            settings=settings,
+            failures=shared.failures,
+            first_failure=shared.first_failure,
+            **verdict,
+        )
 
     @classmethod
     def of(cls, result: Result, settings: dict[str, Any]) -> MinimizeResult:

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import dataclasses
 import inspect
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 from typing import Any
 
@@ -15,15 +14,17 @@ from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 
 from dpoem import checks
-from dpoem.api.minimize import DEFAULT_METHOD, minimize
+from dpoem.api import solvers
+from dpoem.api.choice import AUTO, default_method
+from dpoem.api.minimize import minimize
 from dpoem.api.results import Progress
 from dpoem.errors import InputError
-from dpoem.methods import METHODS
 from dpoem.networks.links import LINK_OPTIONS
 from dpoem.networks.topology import Topology
 from dpoem.problems.base import as_vector
 from dpoem.problems.domains import Box
 from dpoem.problems.functions import as_float, takes_rng
+from dpoem.watch import Ending
 
 _MINIMIZE_ARGUMENTS = (*inspect.signature(minimize).parameters, *LINK_OPTIONS)
 _MARGIN_SHARE = 0.01  # of the box's shortest side
@@ -47,7 +48,7 @@ def scipy_method(
     """Minimize `fun`, which all agents query. Without finite bounds the method is `auto`.
 
     `maxiter` counts rounds, and `maxfev` all calls, with any that gives the result's `fun`.
-    Further options go to `dpoem.minimize` (`seed`, `method`, `graph`, `probe_margin`, …), or else
+    Further options go to `dpoem.minimize` (`seed`, `method`, `max_seconds`, `target`, …), or else
     to the method (`r_eps`, …). Any other gets a warning, as in SciPy.
     """
     if constraints:
@@ -59,17 +60,18 @@ def scipy_method(
     if own.get("graph") is not None:
         n_agents = Topology(own["graph"]).n_agents
     box = _box(bounds, len(as_vector(x0)))
-    own["method"] = own.get("method") or (DEFAULT_METHOD if box.bounded else "auto")
+    own["method"] = own.get("method") or default_method(box)
+    solver = None if own["method"] == AUTO else solvers.find(own["method"])
     if isinstance(bounds, Bounds) and np.any(bounds.keep_feasible):
         own.setdefault("probe_margin", _margin(box))
     noisy = takes_rng(partial(fun, x0, *args))  # not if `args` holds the user's own generator
     func = partial(_call_with_rng if noisy else _call, fun, args)
     settings: dict[str, Any] = {
-        "options": _known_options(own["method"], options),
+        "options": _known_options(solver.options if solver else (), options),
         "rounds": None if maxiter == math.inf else maxiter,
     }
     if maxfev not in (None, math.inf):
-        spare = own["method"] != "portfolio"
+        spare = not (solver and solver.knows_value)
         settings["max_calls"] = checks.whole_number("maxfev", maxfev, 1 + 2 * spare) - spare
     result = minimize(
         [func] * checks.whole_number("n_agents", n_agents, 1),
@@ -80,17 +82,18 @@ def scipy_method(
     )
     x = result.x if result.x_weighted is None else result.x_weighted
     value, nfev = result.fun, result.nfev
-    if result.method != "portfolio":
+    if not (result.method in solvers.names() and solvers.find(result.method).knows_value):
         extra = {"rng": np.random.default_rng(own.get("seed", 0))} if noisy else {}
         value, nfev = as_float(func(x.copy(), **extra)), nfev + 1
+    stopped = result.ending is Ending.STOPPED
     answer = OptimizeResult(
         x=x,
         fun=value,
         nfev=nfev,
         nit=result.rounds,
         success=result.success,
-        status=0 if result.success else _DOUBTFUL if result.finished else _STOPPED,
-        message=result.message if result.finished else "The callback stopped the run.",
+        status=0 if result.success else _STOPPED if stopped else _DOUBTFUL,
+        message="The callback stopped the run." if stopped else result.message,
     )
     if disp:
         print(answer)
@@ -107,10 +110,8 @@ def _call_with_rng(
     return fun(x, *args, rng=rng)
 
 
-def _known_options(method: Any, options: dict[str, Any]) -> dict[str, Any]:
-    kind = METHODS.get(method) if isinstance(method, str) else method
-    fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
-    names = {field.name.removesuffix("_") for field in fields}
+def _known_options(known: Collection[str], options: dict[str, Any]) -> dict[str, Any]:
+    names = {name.removesuffix("_") for name in known}
     if unknown := [name for name in options if name.removesuffix("_") not in names]:
         warnings.warn(f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning, 4)
     return {name: value for name, value in options.items() if name not in unknown}

@@ -7,15 +7,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from dpoem import checks
+from dpoem.costs import Costs
 from dpoem.errors import InputError
 from dpoem.networks.topology import Topology
 
-_COLUMNS = {
-    "max_calls": "oracle_calls",
-    "max_exchanges": "comm_rounds",
-    "max_floats": "floats_sent",
-    "max_bits": "bits_sent",
-}
+_COLUMNS = dict(
+    zip(("max_calls", "max_exchanges", "max_floats", "max_bits"), Costs._fields, strict=True)
+)
 _MOST_FREE_ROUNDS = 10_000
 
 

@@ -12,7 +12,7 @@ from torch import Tensor
 from dpoem.engine.checkpoint import Checkpoint
 from dpoem.engine.gossip.bill import OTHER_BITS
 from dpoem.engine.metrics import Evaluation, Row, as_columns, as_frame, evaluate, to_numpy
-from dpoem.engine.result import Result
+from dpoem.engine.result import Result, answer_of
 from dpoem.engine.rounds.simulation import Carry, Simulation
 from dpoem.errors import InputError
 from dpoem.networks.choco import disagreement_warnings
@@ -46,6 +46,11 @@ class History:
     def record(self, carry: Carry, round: int) -> None:
         self._rows.append(self._evaluate(carry, round).row)
 
+    def value(self, carry: Carry, round: int) -> float:
+        """At the worst replica's answer. All processes call this together."""
+        row, x_weighted = self._evaluate(carry, round)
+        return float(row["objective" if np.isnan(x_weighted).all() else "objective_weighted"].max())
+
     def result(self, carry: Carry, round: int, *, finished: bool, compiled: bool) -> Result:
         """All processes call this together."""
         simulation = self._simulation
@@ -71,7 +76,7 @@ class History:
         )
         doubts = simulation.method.warnings(carry.state._make(state.values()), env, trace)
         warnings = [doubts] if isinstance(doubts, str) else list(doubts or ())
-        answers = np.where(np.isnan(x_weighted), state["x"].mean(1).cpu().numpy(), x_weighted)
+        answers = answer_of(state["x"].mean(1).cpu().numpy(), x_weighted).x
         of_problem = simulation.problem.warnings(
             answers, trace, simulation.group.add_up, simulation.method.remedy
         )

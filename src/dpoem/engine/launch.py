@@ -32,6 +32,7 @@ from dpoem.errors import InputError
 from dpoem.methods.base import Method
 from dpoem.networks.topology import Topology
 from dpoem.problems.base import Problem
+from dpoem.watch import Watch
 
 log = logging.getLogger(__name__)
 
@@ -57,6 +58,7 @@ def run(
     stop_on_nan: bool = True,
     record: Sequence[int] | None = None,
     hooks: Hooks | None = None,
+    watch: Watch | None = None,
 ) -> Result:
     """Run one replica of `method` for each seed, all in one batch. Seeds may repeat.
 
@@ -68,6 +70,7 @@ def run(
         group: The processes that share the agents. All call `run`, and all get the whole result.
         stop_on_nan: If false, a replica that diverges just has NaN in the trace.
         record: The rounds that the trace has beside the last; by default a logarithmic set.
+        watch: Takes the place of the hooks that glimpse, stop and save.
 
     Raises:
         InputError: The run cannot start.
@@ -127,7 +130,9 @@ def run(
         if mode != "eager":
             simulation.rehearse()
         schedule = logarithmic_rounds(rounds) if record is None else record
-        loop = Loop(simulation, start, schedule, hooks or Hooks(), stop_on_nan, budget, rounds)
+        hooks = hooks or Hooks()
+        watch = watch or hooks.as_watch()
+        loop = Loop(simulation, start, schedule, hooks, watch, stop_on_nan, budget, rounds)
         # Only compiled rounds release the interpreter for long enough that a thread can draw.
         ahead = mode != "eager" and small and cores > 1
         source = blocks.blocks(simulation, done, rounds, same_shape=mode != "eager", ahead=ahead)

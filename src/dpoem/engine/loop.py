@@ -24,6 +24,7 @@ from dpoem.engine.rounds.blocks import Block
 from dpoem.engine.rounds.simulation import Carry, Simulation
 from dpoem.errors import RunError
 from dpoem.problems.base import QueryError
+from dpoem.watch import Watch, with_result
 
 if TYPE_CHECKING:
     from dpoem.engine.compiled.rounds import CompiledRounds
@@ -62,6 +63,15 @@ class Hooks:
     # Just before each glimpse, the recommended point (replica, dim) of a method that has one.
     on_output: Callable[[np.ndarray], None] | None = None
 
+    def as_watch(self) -> Watch:
+        return Watch(
+            self.on_glimpse,
+            self.glimpse_every,
+            should_stop=self.should_stop,
+            save=self.on_checkpoint,
+            save_seconds=self.checkpoint_seconds,
+        )
+
 
 class Loop:
     def __init__(
@@ -70,6 +80,7 @@ class Loop:
         start: Checkpoint | None,
         record: Sequence[int],
         hooks: Hooks,
+        watch: Watch,
         stop_on_nan: bool,
         budget: Budget,
         rounds: int,
@@ -77,13 +88,12 @@ class Loop:
         self._simulation = simulation
         self._group = simulation.group
         self._record = sorted(set(record))
-        self._hooks = hooks
+        self._hooks, self._watch = hooks, watch
         self._stop_on_nan = stop_on_nan
         self._rounds = rounds
         self._history = History(simulation)
         self._compiled: CompiledRounds | None = None
         self._latest_result: Result | None = None
-        self._saved_at = time.perf_counter()
         self._span = 1
         self._carry = simulation.start()
         self.round = 0
@@ -96,26 +106,38 @@ class Loop:
             self._account = Account(budget, n_agents, self._spent(), open_ended)
 
     def run(self, blocks: Iterator[Block], mode: Mode) -> Result:
-        compile = mode != "eager"
+        watch, rounds = self._watch, self._rounds
+        watching = watch.running(
+            self.round,
+            None if rounds == sys.maxsize else rounds,
+            seen=self._glimpse,
+            so_far=self._result,
+            largest=self._group.largest,
+        )
         try:
-            stopped = self._record_if_due() or not self._affordable()
-            for block in blocks:
-                if compile and not stopped:
-                    self._compile(block, mode)
-                    compile = False
-                while self.round < block.stop and not stopped:
-                    stopped = self._run_span(block)
-                if stopped:
-                    break
-            return self._result(finished=self.round == self._rounds or not self._affordable())
+            with watching:
+                self._iterate(blocks, mode)
+            complete = self.round == rounds or not self._affordable()
+            return self._result(watch.conclude(complete, self._value()).finished)
         except QueryError as error:
             raise self._query_failure(error) from error.__cause__
         except PeerLost as error:
             error.round, error.result = self.round, self._latest_result
             raise
         except KeyboardInterrupt as interrupt:
-            interrupt.result = self._result_so_far()  # type: ignore[attr-defined]
+            with_result(interrupt, self._result_so_far())
             raise
+
+    def _iterate(self, blocks: Iterator[Block], mode: Mode) -> None:
+        stopped = self._record_if_due() or not self._affordable()
+        if stopped or self._watch.reaches(self._value()):
+            return
+        for number, block in enumerate(blocks):
+            if mode != "eager" and not number:
+                self._compile(block, mode)
+            while self.round < block.stop:
+                if self._run_span(block):
+                    return
 
     def _compile(self, block: Block, mode: Mode) -> None:
         from dpoem.engine.compiled.rounds import compiled_rounds
@@ -127,11 +149,13 @@ class Loop:
 
     def _run_span(self, block: Block) -> bool:
         """Advance to the next reason to pause. Returns whether to stop."""
-        hooks, before, first = self._hooks, self._carry, self.round
+        watch, before, first = self._watch, self._carry, self.round
         stop = min(block.stop, first + self._span, self._next_recorded())
         stop = min(stop, first + self._affordable())
-        if hooks.on_glimpse:
-            stop = min(stop, (first // hooks.glimpse_every + 1) * hooks.glimpse_every)
+        if watch.callback:
+            stop = min(stop, (first // watch.callback_every + 1) * watch.callback_every)
+        if watch.target is not None:
+            stop = min(stop, _next_look(first))
         began = time.perf_counter()
         self._advance(block, stop)
         now = time.perf_counter()
@@ -141,14 +165,10 @@ class Loop:
 
         # Reading a GPU's answer means waiting for it, so there it is read only with the metrics.
         waits_anyway = self._is_recorded() or self.round == self._rounds or self._group.size > 1
-        saves = hooks.on_checkpoint and now - self._saved_at >= hooks.checkpoint_seconds
-        stops = bool(hooks.should_stop and hooks.should_stop())
-        reads = waits_anyway or saves or stops or hooks.on_glimpse or self._account
+        reads = waits_anyway or self._account or watch.is_about_to_act()
         looks = self._stop_on_nan and (_answers_at_once(before) or reads)
-        seconds, since_saved, stopped, broke_at = self._group.largest(
+        seconds, broke_at = self._group.largest(
             now - began,
-            now - self._saved_at,
-            stops,
             -float(self._carry.broke_at.min()) if looks else -math.inf,
         )
         if math.isfinite(broke_at):
@@ -159,13 +179,17 @@ class Loop:
         pace = max(seconds / (stop - first), 1e-9)
         self._span = max(1, min(4 * self._span, int(_SPAN_SECONDS / pace)))
 
-        if hooks.on_progress:
-            hooks.on_progress(self.round)
-        asked = [stopped, self._record_if_due(), self._glimpse_if_due()]
-        if hooks.on_checkpoint and since_saved >= hooks.checkpoint_seconds:
-            hooks.on_checkpoint(self._result())
-            self._saved_at = time.perf_counter()
-        return any(asked) or not self._affordable()
+        if self._hooks.on_progress:
+            self._hooks.on_progress(self.round)
+        recorded = self._record_if_due()
+        value = self._value() if self.round == _next_look(first) else math.nan
+        return watch.pause(self.round, value) or recorded or not self._affordable()
+
+    def _value(self) -> float:
+        """It costs an evaluation, so only a run with a target asks for it."""
+        if self._watch.target is None:
+            return math.nan
+        return self._history.value(self._carry, self.round)
 
     def _affordable(self) -> int:
         ask = self._hooks.affordable
@@ -198,22 +222,17 @@ class Loop:
             return False
         self._history.record(self._carry, self.round)
         if self._hooks.on_record:
-            return self._anyone(self._hooks.on_record(self._result()))
+            return bool(self._group.largest(bool(self._hooks.on_record(self._result())))[0])
         if self._group.size > 1:
             self._result()  # what is left to return if a process dies
         return False
 
-    def _glimpse_if_due(self) -> bool:
-        if not self._hooks.on_glimpse or self.round % self._hooks.glimpse_every:
-            return False
+    def _glimpse(self) -> Glimpse:
         if self._hooks.on_output and (x := recommended(self._simulation, self._carry)) is not None:
             self._hooks.on_output(x.cpu().numpy().copy())
         x_agents = self._simulation.everyone(self._carry.state.x)
         copies = (tensor.cpu().numpy().copy() for tensor in (x_agents, self._carry.costs[:, 0]))
-        return self._anyone(self._hooks.on_glimpse(Glimpse(self.round, *copies)))
-
-    def _anyone(self, wish: bool | None) -> bool:
-        return bool(self._group.largest(bool(wish))[0])
+        return Glimpse(self.round, *copies)
 
     def _result(self, finished: bool = False) -> Result:
         self._latest_result = self._history.result(
@@ -247,6 +266,12 @@ class Loop:
             round=round,
             result=self._result(),
         )
+
+
+def _next_look(round: int) -> int:
+    """The target is compared in every round at first, and then eight times in each doubling."""
+    step = 1 << max(0, round.bit_length() - 4)
+    return (round // step + 1) * step
 
 
 def _answers_at_once(carry: Carry) -> bool:

@@ -3,11 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from dpoem.engine.checkpoint import Checkpoint
+
+
+class Answer(NamedTuple):
+    name: str  # of the attribute that holds it
+    x: np.ndarray  # (replica, dim)
+
+
+def answer_of(x: np.ndarray, x_weighted: np.ndarray) -> Answer:
+    """The method's own output, or the agents' average if it has none."""
+    return Answer("x", x) if np.isnan(x_weighted).all() else Answer("x_weighted", x_weighted)
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,6 +48,10 @@ class Result:
     @property
     def x(self) -> np.ndarray:
         return self.x_agents.mean(axis=1)
+
+    @property
+    def answer(self) -> Answer:
+        return answer_of(self.x, self.x_weighted)
 
     @property
     def final(self) -> pd.DataFrame:

@@ -17,11 +17,11 @@ from dpoem.methods.zo_dgd import ZODGD
 
 
 def _shipped() -> dict[str, type[Method]]:
-    """A method is named after its file or package."""
+    """A method is named after its file, or after its package if that is imported above."""
     return {
         file.name: value
         for file in pkgutil.iter_modules(__path__)
-        if file.name != "portfolio"  # it is no Method, and loads much
+        if not file.ispkg or file.name in globals()
         for value in vars(import_module(f"{__name__}.{file.name}")).values()
         if isinstance(value, type) and issubclass(value, Method) and not inspect.isabstract(value)
         if f"{value.__module__}.".startswith(f"{__name__}.{file.name}.")

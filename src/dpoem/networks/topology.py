@@ -11,15 +11,11 @@ import networkx as nx
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
+from dpoem import checks
 from dpoem.errors import InputError
 from dpoem.networks.links import LINK_OPTIONS, Links
 from dpoem.networks.spectrum import contraction, laplacian_norm
 from dpoem.networks.weights import Edges, edges_of_graph, edges_of_matrix
-
-_MEANT = {
-    "bounds": "; give domain=dpoem.Box(lower, upper)",
-    **dict.fromkeys(("maxiter", "maxfev", "budget", "tol"), "; a run ends at max_calls or rounds"),
-}
 
 
 class Topology:
@@ -29,9 +25,8 @@ class Topology:
     """
 
     def __init__(self, graph: Any, *args: Any, links: Links | None = None, **options: Any) -> None:
-        # Every entry point hands on the keywords that it does not know itself.
-        if unknown := sorted(options.keys() - LINK_OPTIONS):
-            raise InputError(f"There is no argument {unknown[0]}{_MEANT.get(unknown[0], '')}.")
+        checks.keywords(options, LINK_OPTIONS, {})
+        checks.single(**options)
         if not isinstance(links, Links | None):
             raise InputError(f"links must be a dpoem.Links, as in Links(drop=0.1), not {links!r}.")
         self.links = Links(*args, **options) if links is None else replace(links, **options)

@@ -6,19 +6,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from dpoem.costs import Costs
 from dpoem.errors import InputError
 
 ROW_EVERY = 10
-COLUMNS = (
-    "round",
-    "loss",
-    "step_size",
-    "oracle_calls",
-    "comm_rounds",
-    "floats_sent",
-    "bits_sent",
-    "seconds",
-)
+COLUMNS = ("round", "loss", "step_size", *Costs._fields, "seconds")
 
 
 @dataclass

@@ -109,7 +109,7 @@ class Log:
             if header.pop("format_version") != FORMAT_VERSION:
                 raise InputError(f"The checkpoint {path} needs a newer dpoem.")
             return cls(**header, steps=list(steps))
-        except InputError:
+        except (InputError, MemoryError):
             raise
         except OSError as error:
             raise InputError(f"Cannot read the checkpoint {path}: {error.strerror}.") from error

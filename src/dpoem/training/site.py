@@ -15,8 +15,8 @@ import torch
 from torch import nn
 
 from dpoem.errors import InputError
+from dpoem.interrupts import Interrupts
 from dpoem.training.directions import Direction, random_word
-from dpoem.training.interrupts import Interrupts
 from dpoem.training.modes import Buffers, Generators
 from dpoem.training.weights import Weights
 

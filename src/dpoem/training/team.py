@@ -12,8 +12,8 @@ from torch import nn
 from dpoem.engine import Courier
 from dpoem.engine.distributed.group import Group
 from dpoem.errors import DpoemError, InputError, RunError
+from dpoem.interrupts import Interrupts
 from dpoem.networks.topology import Topology
-from dpoem.training.interrupts import Interrupts
 from dpoem.training.log import Log
 from dpoem.training.modes import Buffers, Generators
 from dpoem.training.site import Caller, Fault, Site

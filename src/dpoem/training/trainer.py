@@ -19,6 +19,7 @@ from dpoem.training.log import Log
 from dpoem.training.modes import modes_kept
 from dpoem.training.team import Stopped, Team
 from dpoem.training.weights import Weights
+from dpoem.watch import Ending, Watch, with_result
 
 _MOST_ROUNDS_WITHOUT_A_LOSS = 50
 _ROUNDS_TO_LEARN = 500
@@ -38,31 +39,42 @@ class FitResult:
     loss: float  # the agents' mean over the last ten rounds' batches
     rounds: int
     nfev: int  # calls of the loss, over all processes and resumed parts
-    finished: bool  # false if a callback, an error or a lasting NaN ended the run
+    finished: bool  # false if a callback, the time, an error or a lasting NaN ended the run
     warnings: list[str]
     trace: pd.DataFrame = field(repr=False)
     checkpoint: Log = field(repr=False)
+    message: str = ""  # why the run ended
 
 
 @dataclass(frozen=True)
 class Hooks:
-    on_round: Callable[[FitProgress], bool]  # true stops the run
-    evaluate: Callable[[Any], Any] | None
-    evaluate_every: int
-    checkpoint_due: Callable[[int], bool]
-    on_checkpoint: Callable[[FitResult], None]
+    on_round: Callable[[FitProgress], bool] | None = None  # the callback, where there is no watch
+    evaluate: Callable[[Any], Any] | None = None
+    evaluate_every: int = 100
+    checkpoint_due: Callable[[int], bool] = lambda round: False
+    on_checkpoint: Callable[[FitResult], None] = lambda result: None
 
 
 class Trainer:
-    def __init__(self, model: nn.Module, weights: Weights, team: Team, log: Log, hooks: Hooks):
+    def __init__(
+        self,
+        model: nn.Module,
+        weights: Weights,
+        team: Team,
+        log: Log,
+        hooks: Hooks,
+        watch: Watch | None = None,
+    ):
         self._model, self._weights, self._team, self._log = model, weights, team, log
         self._hooks, self._caller = hooks, team.caller
+        self._watch = watch or Watch(hooks.on_round)
+        self._watch.interrupts = team.caller.interrupts
 
     def run(self, rounds: int) -> FitResult:
         """An error that ends the run early carries the `result` so far."""
         team, interrupts = self._team, self._caller.interrupts
         with ExitStack() as stack:
-            stack.enter_context(interrupts)
+            stack.enter_context(interrupts.deferred())
             stack.enter_context(torch.no_grad())
             stack.enter_context(modes_kept(self._model))
             stack.enter_context(self._caller.generators.kept())
@@ -70,12 +82,14 @@ class Trainer:
             self._descent = Descent(self._weights, team, self._log)
             self._books = self._descent.books
             self._begin()
-            with suppress(Stopped):
+            watching = self._watch.running(
+                self._log.rounds, rounds, seen=self._seen, so_far=self._so_far
+            )
+            with watching, suppress(Stopped):
                 self._iterate(rounds)
             result = self._close(rounds)
         if error := team.error or (KeyboardInterrupt() if interrupts.pending else None):
-            error.result = result  # type: ignore[attr-defined]
-            raise error
+            raise with_result(error, result)
         return result
 
     def _begin(self) -> None:
@@ -90,14 +104,23 @@ class Trainer:
         log, books, hooks = self._log, self._books, self._hooks
         self._record()
         while log.rounds < rounds and log.rounds - books.last_finite <= _MOST_ROUNDS_WITHOUT_A_LOSS:
+            if self._watch.reaches(books.loss):  # which all processes know alike
+                return
             self._descent.advance()
             self._count(books)
             self._record()
             if log.rounds < rounds and hooks.checkpoint_due(log.rounds):
-                self._save(self._result(books.row(log.rounds, {}), False))
-            progress = FitProgress(log.rounds, books.loss, books.oracle_calls, self._model)
-            if self._user(hooks.on_round, progress):
+                self._guarded(hooks.on_checkpoint, self._so_far())
+            if self._guarded(self._watch.pause, log.rounds, books.loss):
                 self._team.stopping = True
+
+    def _seen(self) -> FitProgress:
+        return FitProgress(
+            self._log.rounds, self._books.loss, self._books.oracle_calls, self._model
+        )
+
+    def _so_far(self) -> FitResult:
+        return self._result(self._books.row(self._log.rounds, {}), Ending.STOPPED)
 
     def _record(self) -> None:
         """Add the row that is due. One that is broken off is made when the run continues."""
@@ -136,11 +159,11 @@ class Trainer:
             elif failed:
                 team.fail(RunError(f"Process {rank} broke off, so this one stops too."))
         self._count(spent := replace(books, oracle_calls=self._all_calls()))
-        result = self._result(
-            spent.row(log.rounds, scores), log.rounds == rounds and not team.error
-        )
+        ending = max(team.group.collect(self._watch.conclude(log.rounds == rounds, books.loss)))
+        self._watch.ending = ending = Ending.STOPPED if team.error else ending
+        result = self._result(spent.row(log.rounds, scores), ending)
         result.warnings.extend(doubts + self._doubts())
-        self._save(result)
+        self._guarded(self._hooks.on_checkpoint, result)
         return result
 
     def _settle_statistics(self) -> list[str]:
@@ -167,7 +190,7 @@ class Trainer:
             ]
         if log.rounds >= ROW_EVERY and not any(steps["length"].any() for steps in log.steps):
             return ["The model is unchanged. Check that the loss depends on its parameters."]
-        first = self._descent.guard.first
+        first = None if self._watch.reaches(books.loss) else self._descent.guard.first
         if log.rounds >= _ROUNDS_TO_LEARN and first and first - books.loss < 0.1 * abs(first):
             return [
                 f"The loss has hardly fallen, from {first:.3g} to {books.loss:.3g}. Unless the "
@@ -187,23 +210,17 @@ class Trainer:
                 self._model.eval()
                 return as_scores(evaluate(self._model))
 
-        return self._user(score, self._hooks.evaluate) or {}
+        return self._guarded(self._caller.interrupts.call, score, self._hooks.evaluate) or {}
 
-    def _user(self, function: Callable[[Any], Any], argument: Any) -> Any:
+    def _guarded(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """A hook that raises stops the run after this round, in every process."""
         try:
-            return self._caller.interrupts.call(function, argument)
+            return function(*arguments)
         except BaseException as error:
             self._team.fail(error)
             return None
 
-    def _save(self, result: FitResult) -> None:
-        try:
-            self._hooks.on_checkpoint(result)
-        except Exception as error:
-            self._team.fail(error)
-
-    def _result(self, last: dict[str, float], finished: bool) -> FitResult:
+    def _result(self, last: dict[str, float], ending: Ending) -> FitResult:
         log, books = self._log, self._books
         self._descent.store()
         statistics = self._caller.buffers.statistics
@@ -213,4 +230,13 @@ class Trainer:
             rows, last = rows[:-1], rows[-1] | last
         trace = pd.DataFrame([*rows, last])
         nfev = int(last["oracle_calls"])
-        return FitResult(books.loss, log.rounds, nfev, finished, books.warnings(), trace, log)
+        return FitResult(
+            books.loss,
+            log.rounds,
+            nfev,
+            ending.finished,
+            books.warnings(),
+            trace,
+            log,
+            ending.message,
+        )

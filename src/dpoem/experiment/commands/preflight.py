@@ -18,7 +18,7 @@ from dpoem.experiment.config.flat_keys import (
     flatten,
     is_under,
 )
-from dpoem.experiment.runs import engine_job
+from dpoem.experiment.runs.engine_job import EngineJob
 from dpoem.experiment.runs.job import job_kind
 
 _NOT_OF_THE_SHAPE = (
@@ -35,7 +35,7 @@ def check_jobs(jobs: Sequence[Settings], *, on_this_machine: bool) -> dict[int, 
     """
     configs, sizes = {}, {}
     for number, cfg in enumerate(map(as_config, jobs)):
-        if (kind := job_kind(cfg)) is engine_job:
+        if (kind := job_kind(cfg)) is EngineJob:
             configs[number] = cfg
         else:
             with _without_notices():

@@ -12,7 +12,7 @@ from omegaconf import DictConfig
 from dpoem.data import Dataset, load_dataset, partition
 from dpoem.errors import InputError
 from dpoem.experiment.config.flat_keys import plain
-from dpoem.experiment.config.schema import budget_of, links_of
+from dpoem.experiment.config.schema import budget_of, has_default_domain, links_of
 from dpoem.experiment.config.user_code import bind_target, call_target
 from dpoem.experiment.processes import from_main
 from dpoem.networks.links import LINK_OPTIONS
@@ -216,7 +216,7 @@ def build_problem_with_facts(
         agents=agents,
     )
     as_shipped = cfg.dataset.name != "file" and cfg.dataset.get("standardize") is None
-    problem.edge_is_meant = as_shipped and plain(cfg.domain) == {"name": "ball", "radius": 1.0}
+    problem.edge_is_meant = as_shipped and has_default_domain(plain(cfg))
     return problem, {
         "n_samples": dataset.n_samples,
         "dim": problem.dim,

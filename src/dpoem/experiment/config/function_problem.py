@@ -15,6 +15,7 @@ from omegaconf import DictConfig
 
 from dpoem.errors import InputError
 from dpoem.experiment.config.flat_keys import plain
+from dpoem.experiment.config.schema import has_default_domain
 from dpoem.experiment.config.user_code import bind_target, call_target
 from dpoem.problems.domains import Box, Domain, make_domain
 from dpoem.problems.functions import FunctionProblem, as_float, takes_rng
@@ -48,10 +49,6 @@ def function_domain(cfg: DictConfig, dim: int) -> Domain:
     return box
 
 
-def has_default_domain(cfg: DictConfig) -> bool:
-    return plain(cfg.domain) == {"name": "ball", "radius": 1.0}
-
-
 def start_inside(x0: np.ndarray, domain: Domain) -> np.ndarray:
     start = domain.project(torch.from_numpy(x0)).numpy()
     if x0.any() and not np.allclose(start, x0, atol=1e-8 * np.abs(x0).max()):
@@ -68,6 +65,11 @@ def build_function_problem(
 ) -> tuple[FunctionProblem, dict[str, Any]]:
     parts = function_parts(cfg, n_agents)
     if parts["objective"] is None:
+        if cfg.get("target") is not None and cfg.method._target_:
+            raise InputError(
+                f"method={cfg.method.name} never learns the mean's value, so it cannot tell when "
+                "the target is reached; set problem.evaluate=true, or method=portfolio."
+            )
         logger.info(
             "The trace has no objective, since that takes extra calls of your function; "
             "problem.evaluate=true spends them."
@@ -85,7 +87,7 @@ def build_function_problem(
         probe_margin=plain(cfg.problem).get("probe_margin"),
         agents=agents,
     )
-    problem.edge_is_meant = not has_default_domain(cfg)
+    problem.edge_is_meant = not has_default_domain(plain(cfg))
     return problem, parts["facts"]
 
 

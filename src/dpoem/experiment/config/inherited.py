@@ -9,7 +9,7 @@ from typing import Any
 from dpoem.errors import InputError
 from dpoem.experiment.config.flat_keys import (
     BOOKKEEPING_KEYS,
-    BUDGET_KEYS,
+    ENDING_KEYS,
     PATH_KEYS,
     Settings,
     differing_keys,
@@ -22,7 +22,7 @@ from dpoem.experiment.config.schema import validated
 from dpoem.experiment.config.stored import read_settings
 
 # Files and the device are compared later, by what they turn out to be.
-_MAY_DIFFER = (*BOOKKEEPING_KEYS, *PATH_KEYS, *BUDGET_KEYS, "rounds", "device")
+_MAY_DIFFER = (*BOOKKEEPING_KEYS, *PATH_KEYS, *ENDING_KEYS, "rounds", "device")
 
 
 def stored_settings(folder: Path) -> Settings:
@@ -49,7 +49,7 @@ def inherit(stored: Settings, composed: Settings, explicit: Collection[str]) -> 
         return merged
 
     # How this command was started decides the engine, whatever the first part ran on.
-    merged = dict.fromkeys(BUDGET_KEYS) | merge(stored, composed, "")
+    merged = dict.fromkeys(ENDING_KEYS) | merge(stored, composed, "")
     return {**merged, "engine": composed["engine"]}
 
 

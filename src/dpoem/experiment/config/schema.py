@@ -187,6 +187,8 @@ class Job(Section):
     max_exchanges: Count | None = None
     max_floats: Count | None = None
     max_bits: Count | None = None
+    max_seconds: Positive | None = None
+    target: Real | None = None
     seed: Natural
     replicas: Count
     optimum: When = "never"
@@ -228,6 +230,10 @@ def validated(settings: Settings) -> Settings:
 
 def budget_of(settings: Settings) -> dict[str, int]:
     return {key: settings[key] for key in BUDGET_KEYS if settings.get(key) is not None}
+
+
+def has_default_domain(settings: Settings) -> bool:
+    return bool(settings["domain"] == {"name": "ball", "radius": 1.0})
 
 
 def links_of(settings: Settings, *, users_code: bool = True) -> Links:

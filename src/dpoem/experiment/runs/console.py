@@ -4,16 +4,11 @@ from __future__ import annotations
 
 import math
 import shlex
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from omegaconf import DictConfig
-from tqdm import tqdm
-from tqdm.contrib.logging import logging_redirect_tqdm
 
 from dpoem.experiment.config import stored
 
@@ -28,29 +23,7 @@ _FINAL_VALUES = {
     "test_accuracy_weighted": "at the weighted output",
     "consensus_error": "consensus error",
 }
-
-
-@contextmanager
-def progress_bar(
-    label: str, first_round: int, rounds: int | None, visible: bool
-) -> Iterator[Callable[[int], None]]:
-    bar = tqdm(
-        desc=label,
-        initial=first_round,
-        total=rounds,
-        unit="round",
-        disable=not visible,
-        mininterval=0.2 if sys.stderr.isatty() else 10.0,  # a log file keeps every update
-    )
-    # Redirected, a notice gets a line of its own above the bar.
-    with bar, logging_redirect_tqdm() if visible else nullcontext():
-
-        def advance(round_done: int) -> None:
-            if bar.n == first_round:
-                bar.unpause()  # compiling is over, and must not count towards the pace
-            bar.update(round_done - bar.n)
-
-        yield advance
+_LIMITS = {"time": "max_seconds is up", "target": "the target is reached"}
 
 
 def short_path(path: Path) -> str:
@@ -62,7 +35,12 @@ def resume_hint(folder: Path) -> str:
     return f"Continue with {shlex.quote(f'resume={short_path(folder)}')}"
 
 
-def result_lines(cfg: DictConfig, summary: dict[str, Any], folder: Path) -> list[str]:
+def result_lines(
+    cfg: DictConfig,
+    summary: dict[str, Any],
+    folder: Path,
+    answer: tuple[str, np.ndarray] | None = None,
+) -> list[str]:
     finished = summary["status"] == "finished"
     values = [
         f"{name} {summary[key]:.6g}"
@@ -79,7 +57,8 @@ def result_lines(cfg: DictConfig, summary: dict[str, Any], folder: Path) -> list
         f"{f', plus {compiling:.0f} s of compiling' * (compiling >= 1)} "
         f"(means over {cfg.replicas} replica{'s' * (cfg.replicas > 1)})",
         *([f"  result   {', '.join(values)}"] if values else ()),
-        *(_answer_line(cfg, folder) if cfg.problem.name == "function" else ()),
+        *([f"  ending   {_LIMITS[summary['ending']]}"] if summary.get("ending") in _LIMITS else ()),
+        *([_answer_line(cfg, *answer)] if answer else ()),
         f"  network  {summary['n_agents']:,} agent{'s' * (summary['n_agents'] > 1)}, "
         f"{summary['n_edges']:,} edges, σ = {_sigma_text(summary['sigma'])}",
         f"  cost     {summary['oracle_calls']:,.0f} oracle calls, "
@@ -90,13 +69,11 @@ def result_lines(cfg: DictConfig, summary: dict[str, Any], folder: Path) -> list
     return lines if finished else [*lines, resume_hint(folder)]
 
 
-def _answer_line(cfg: DictConfig, folder: Path) -> Iterator[str]:
-    with np.load(folder / stored.SOLUTION) as solution:
-        name = "x" if np.isnan(solution["x_weighted"]).all() else "x_weighted"
-        x = solution[name][0]
+def _answer_line(cfg: DictConfig, name: str, answers: np.ndarray) -> str:
+    x = answers[0]
     numbers = ", ".join(f"{value:.6g}" for value in x[:_MOST_SHOWN])
     more = ", …" * (len(x) > _MOST_SHOWN)
-    yield f"  answer   [{numbers}{more}] for seed {cfg.seed}; {name} in {stored.SOLUTION}"
+    return f"  answer   [{numbers}{more}] for seed {cfg.seed}; {name} in {stored.SOLUTION}"
 
 
 def _sigma_text(sigma: float) -> str:

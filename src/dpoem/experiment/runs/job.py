@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import copy
 import shutil
+from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
-from importlib import import_module
+from functools import partial
 from pathlib import Path
-from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from omegaconf import DictConfig
+from tqdm.contrib.logging import logging_redirect_tqdm
 
 from dpoem.errors import InputError
-from dpoem.experiment.config import inherited, stored
+from dpoem.experiment.config import build, inherited, stored
 from dpoem.experiment.config.flat_keys import (
     BOOKKEEPING_KEYS,
     PATH_KEYS,
@@ -30,24 +33,13 @@ from dpoem.experiment.runs.recorder import Recorder
 from dpoem.experiment.runs.results import Outcome, read_summary, write_summary
 from dpoem.experiment.runs.stopping import StopRequest
 from dpoem.storage import atomic_path
+from dpoem.watch import Ending, Watch, results_as
 
 if TYPE_CHECKING:
-    import networkx as nx
-
     from dpoem.engine.distributed.group import Group
-    from dpoem.networks.topology import Topology
 
 # What must be the same as in the run that is resumed, besides the settings.
 _IDENTITY = {"data_checksum": "data", "graph_checksum": "graph", "device": "device"}
-
-
-@dataclass(frozen=True)
-class Prepared:
-    """A job that has passed its checks. Each kind of job has a `prepare` that gives one."""
-
-    facts: dict[str, Any]  # for summary.json
-    # From the function that saves a checkpoint to the outcome. An error's `result` may hold one.
-    run: Callable[[Callable[[Outcome], None]], Outcome]
 
 
 @dataclass(frozen=True)
@@ -63,27 +55,96 @@ class Place:
     compiles: bool = False  # the sweep as a whole repays it
 
 
-def job_kind(cfg: DictConfig) -> ModuleType:
-    """The module with this job's `prepare(cfg, place)`."""
-    if cfg.problem.name == "module" or cfg.method.name in ("fit", "mezo"):
-        kind = "module_job"
-    else:
-        kind = "portfolio_job" if cfg.method.name in ("portfolio", "auto") else "engine_job"
-    return import_module(f"{__package__}.{kind}")
+class Job(ABC):
+    """What all kinds of job share. Making one checks it, and builds what it needs."""
+
+    # Patterns of files that the run keeps beside its checkpoint, and that a resumed run inherits.
+    files: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, cfg: DictConfig, place: Place) -> None:
+        self.cfg, self.place = cfg, place
+        self.graph = build.build_graph(cfg)
+        self.topology = build.build_topology(cfg, self.graph)
+        self.facts: dict[str, Any] = {}  # for summary.json
+
+    @classmethod
+    def check(cls, cfg: DictConfig) -> None:
+        """Refuse what would fail, before a sweep starts its first job."""
+        build.require_targets(cfg)
+
+    @classmethod
+    def prepare(cls, cfg: DictConfig, place: Place) -> Job:
+        return cls(cfg, place)
+
+    @abstractmethod
+    def solve(self, watch: Watch) -> Any:
+        """The result. `watch.save` and an error's `result` get one of the same type."""
+
+    @abstractmethod
+    def outcome(self, result: Any, ending: Ending) -> Outcome: ...
+
+    def run(self, save: Callable[[Outcome], None]) -> Outcome:
+        cfg, place = self.cfg, self.place
+        so_far = partial(self.outcome, ending=Ending.STOPPED)
+        watch = Watch(
+            max_seconds=cfg.get("max_seconds"),
+            target=cfg.get("target"),
+            progress=place.show_progress,
+            label=cfg.method.label,
+            should_stop=place.stop.is_set,
+            save=lambda result: save(so_far(result)),
+            save_seconds=cfg.checkpoint_seconds,
+        )
+        # Redirected, a notice gets a line of its own above the bar.
+        with results_as(so_far), logging_redirect_tqdm() if watch.progress else nullcontext():
+            result = self.solve(watch)
+        assert watch.ending
+        return self.outcome(result, watch.ending)
+
+    def find_start(
+        self, facts: dict[str, Any], load: Callable[[Path], Any], rounds: str = "round"
+    ) -> Any:
+        """Note the problem's `facts` and the network's, and load the checkpoint of `resume=`."""
+        import torch
+
+        from dpoem.engine.hardware import resolve_device
+
+        network = {
+            "n_agents": self.topology.n_agents,
+            "n_edges": self.topology.n_edges,
+            "sigma": float(self.topology.sigma),
+            "graph_checksum": graph_checksum(self.graph),
+            "device": resolve_device(self.cfg.device).type,
+            "threads": torch.get_num_threads(),
+        }
+        self.facts |= network | facts
+        path = _checkpoint_to_resume(self.cfg, self.facts)
+        start = load(path) if path else None
+        self.facts["resumed_from_round"] = int(getattr(start, rounds)) if start else None
+        return start
+
+
+def job_kind(cfg: DictConfig) -> type[Job]:
+    """A method with a `_target_` is the engine's, and any other is a file in api/solvers/."""
+    kind = "engine_job:EngineJob" if cfg.method._target_ else "solver_job:SolverJob"
+    kind = "module_job:ModuleJob" if cfg.problem.name == "module" else kind
+    return resolve_name(f"{__package__}.{kind}")
 
 
 def run_job(cfg: DictConfig, place: Place) -> bool:
-    """Whether the run finished."""
-    folder, group = place.folder, place.group
+    """Whether the run went as far as its config asks."""
+    folder, group, kind = place.folder, place.group, job_kind(cfg)
     if own := from_main(group, lambda: _own_checkpoint(place)):
         cfg = copy.deepcopy(cfg)
         cfg.resume = escape_interpolations(own)
-    elif cfg.resume and (source := _last_saved(cfg)):
-        cfg = copy.deepcopy(cfg)
-        cfg.resume = escape_interpolations(str(source))
+    elif cfg.resume:
+        parts = _earlier_parts(cfg)
         if folder is not None:  # first of all, so that this folder soon needs no other
-            _inherit_checkpoint(source, folder)
-    job: Prepared = job_kind(cfg).prepare(cfg, place)
+            _inherit(parts, folder, kind.files)
+        if (parts[-1] / stored.CHECKPOINT).is_file():
+            cfg = copy.deepcopy(cfg)
+            cfg.resume = escape_interpolations(str(parts[-1]))
+    job = kind.prepare(cfg, place)
     facts = {**job.facts, "processes": group.size if group else 1, **code_facts()}
     if group is not None:
         _require_agreement(group, cfg, facts)
@@ -97,26 +158,10 @@ def run_job(cfg: DictConfig, place: Place) -> bool:
             recorder.end_early(error, so_far if isinstance(so_far, Outcome) else None)
             raise
         recorder.end(outcome)
-    return outcome.finished
+    return outcome.ending is not Ending.STOPPED
 
 
-def network_facts(graph: nx.Graph, topology: Topology, device: str) -> dict[str, Any]:
-    """What summary.json says about the network and the hardware."""
-    import torch
-
-    from dpoem.engine.hardware import resolve_device
-
-    return {
-        "n_agents": topology.n_agents,
-        "n_edges": topology.n_edges,
-        "sigma": float(topology.sigma),
-        "graph_checksum": graph_checksum(graph),
-        "device": resolve_device(device).type,
-        "threads": torch.get_num_threads(),
-    }
-
-
-def checkpoint_to_resume(cfg: DictConfig, facts: dict[str, Any]) -> Path | None:
+def _checkpoint_to_resume(cfg: DictConfig, facts: dict[str, Any]) -> Path | None:
     """The checkpoint of `resume=`, if there is one, once its run proves to be the same."""
     if not cfg.resume:
         return None
@@ -141,23 +186,32 @@ def _own_checkpoint(place: Place) -> str | None:
     return str(place.folder) if has_one else None
 
 
-def _last_saved(cfg: DictConfig) -> Path | None:
-    """A continuation that was killed as it began has no checkpoint, but names a run that has."""
-    folder, seen = Path(cfg.resume), set()
-    while not (folder / stored.CHECKPOINT).is_file():
-        seen.add(folder)
-        folder = Path(inherited.stored_settings(folder)["resume"] or folder)
-        if folder in seen or not (folder / stored.CONFIG).is_file():
-            return None
+def _earlier_parts(cfg: DictConfig) -> list[Path]:
+    """From `resume=` back to a checkpoint, which a part that was killed as it began lacks."""
+    parts = [Path(cfg.resume)]
+    while not (parts[-1] / stored.CHECKPOINT).is_file():
+        folder = Path(inherited.stored_settings(parts[-1])["resume"] or parts[-1])
+        if folder in parts or not (folder / stored.CONFIG).is_file():
+            break
         inherited.require_same(inherited.stored_settings(folder), plain(cfg) | {"resume": folder})
-    return folder
+        parts.append(folder)
+    return parts
 
 
-def _inherit_checkpoint(source: Path, folder: Path) -> None:
-    if earlier := read_summary(source):
+def _inherit(parts: list[Path], folder: Path, patterns: tuple[str, ...]) -> None:
+    """Copy the latest version of each file, and the checkpoint last."""
+    latest = {
+        path.name: path
+        for pattern in (*patterns, stored.CHECKPOINT)
+        for part in reversed(parts)
+        for path in part.glob(pattern)
+    }
+    if latest and (earlier := read_summary(parts[-1])):
         write_summary(folder, {"status": "running", **{key: earlier.get(key) for key in _IDENTITY}})
-    with atomic_path(folder / stored.CHECKPOINT) as scratch:
-        shutil.copyfile(source / stored.CHECKPOINT, scratch)
+    for name, path in latest.items():
+        if not (folder / name).exists():  # a restarted job has added to its own copy
+            with atomic_path(folder / name) as scratch:
+                shutil.copyfile(path, scratch)
 
 
 def _require_agreement(group: Group, cfg: DictConfig, facts: dict[str, Any]) -> None:

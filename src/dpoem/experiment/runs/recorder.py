@@ -65,9 +65,10 @@ class Recorder:
         self._summary["mlflow_run_id"] = self._tracker.run_id
 
     def end(self, outcome: Outcome) -> None:
-        self._close("finished" if outcome.finished else "killed", outcome)
+        self._close("finished" if outcome.ending.finished else "killed", outcome)
         if self._folder is not None:
-            print("\n".join(result_lines(self._cfg, self._summary, self._folder)), flush=True)
+            lines = result_lines(self._cfg, self._summary, self._folder, outcome.answer)
+            print("\n".join(lines), flush=True)
 
     def end_early(self, error: BaseException, outcome: Outcome | None) -> None:
         self._summary["error"] = str(error) if isinstance(error, DpoemError) else describe(error)

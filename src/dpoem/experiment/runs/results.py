@@ -22,6 +22,8 @@ from dpoem.storage import atomic_path
 if TYPE_CHECKING:
     import pandas as pd
 
+    from dpoem.watch import Ending
+
 
 _REQUIRED_COLUMNS = {
     "seed",
@@ -48,10 +50,13 @@ class Outcome:
     """What a job of any kind has computed so far."""
 
     trace: pd.DataFrame  # with the required columns, ordered by seed and then round
-    finished: bool
+    ending: Ending
     warnings: list[str]
     facts: dict[str, Any]  # for summary.json: `seconds`, and any others
     write: Callable[[Path], None]  # puts the checkpoint and the solution into a folder
+    answer: tuple[str, np.ndarray] | None = (
+        None  # its name in solution.npz, and a row for each seed
+    )
 
     @property
     def rounds(self) -> int:
@@ -131,5 +136,6 @@ def outcome_facts(outcome: Outcome) -> dict[str, Any]:
         "rounds_done": outcome.rounds,
         **{column: float(final[column].astype(float).mean(skipna=False)) for column in final},
         **outcome.facts,
+        "ending": outcome.ending.name.lower(),
         "warnings": outcome.warnings,
     }

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import os
 import signal
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from types import FrameType
+
+from dpoem.interrupts import handling
 
 
 def _stop_signals() -> list[signal.Signals]:
@@ -32,15 +32,8 @@ class StopRequest:
     def is_set(self) -> bool:
         return self._signalled or (self._shared_file is not None and self._shared_file.exists())
 
-    @contextmanager
-    def listening(self) -> Iterator[None]:
-        signals = _stop_signals() if threading.current_thread() is threading.main_thread() else []
-        previous = {number: signal.signal(number, self._handle) for number in signals}
-        try:
-            yield
-        finally:
-            for number, handler in previous.items():
-                signal.signal(number, handler)
+    def listening(self) -> AbstractContextManager[None]:
+        return handling(_stop_signals(), self._handle)
 
     def _handle(self, number: int, frame: FrameType | None) -> None:
         if self._signalled and number == signal.SIGINT:

@@ -1,9 +1,11 @@
-"""`minimize` with a method that the engine runs round by round."""
+"""The solver for any `Method`, which the engine runs round by round."""
 
 from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Mapping
+from dataclasses import fields, is_dataclass
+from functools import partial
 from typing import Any
 
 import networkx as nx
@@ -13,25 +15,25 @@ from dpoem import checks
 from dpoem.api.request import DEFAULT_ROUNDS, Request
 from dpoem.api.results import MinimizeResult, Progress
 from dpoem.api.settings import network_settings
+from dpoem.api.solver import Solver
 from dpoem.engine import Glimpse, Hooks, run
-from dpoem.errors import InputError, RunError
-from dpoem.methods import METHODS, Method
+from dpoem.errors import InputError
+from dpoem.methods import Method
 from dpoem.networks.topology import Topology
 from dpoem.problems.base import Problem
 from dpoem.problems.functions import BatchedProblem, FunctionProblem
+from dpoem.watch import results_as
 
 
-def solve(request: Request, method: str | type[Method] | Method) -> MinimizeResult:
-    chosen, problem, topology = (
-        _method(method, request.options),
-        _problem(request),
-        request.topology,
-    )
-    if request.checkpoint is not None or request.on_failure not in (None, "raise"):
-        raise InputError(
-            f"{type(chosen).__name__} stops at a failure, and goes on through resume=. Only "
-            "method='portfolio' takes checkpoint= and on_failure='skip'."
-        )
+def solver(method: type[Method] | Method) -> Solver:
+    name = (method if isinstance(method, type) else type(method)).__name__
+    options = [field.name for field in fields(method)] if is_dataclass(method) else []
+    return Solver(name, partial(_solve, method), options, ("function", "dataset"), compiles=True)
+
+
+def _solve(method: type[Method] | Method, request: Request) -> MinimizeResult:
+    chosen, topology = _with_options(method, request.options), request.topology
+    problem = _problem(request)
     settings = network_settings(topology) | {
         "method": type(chosen).__name__,
         **{f"method.{name}": np.asarray(value).tolist() for name, value in vars(chosen).items()},
@@ -47,52 +49,42 @@ def solve(request: Request, method: str | type[Method] | Method) -> MinimizeResu
         if max_calls is not None and topology.links.sleep == 1:
             raise InputError("With sleep=1 no call is ever made, so the budget must be in rounds.")
         rounds = DEFAULT_ROUNDS if max_calls is None else sys.maxsize
-    rounds = checks.whole_number("rounds", rounds, 0)
-
+    affordable = None if max_calls is None else _budget(max_calls, chosen, problem)
     outputs: list[np.ndarray] = []
-
-    def glimpse(seen: Glimpse) -> bool:
-        x_agents, calls = seen.x_agents[0], int(seen.oracle_calls[0])
-        progress = Progress(seen.round, x_agents.mean(0), x_agents, calls)
-        return request.asks_to_stop(progress.with_answer(outputs.pop()[0] if outputs else None))
-
-    with request.progress_bar(rounds if max_calls is None else None, "round") as bar:
-        hooks = Hooks(
-            on_progress=lambda done: bar.update(done - bar.n),
-            on_glimpse=glimpse if request.callback else None,
-            on_output=outputs.append if request.callback else None,
-            glimpse_every=request.callback_every,
-            affordable=None if max_calls is None else _budget(max_calls, chosen, problem),
+    hooks = Hooks(affordable=affordable, on_output=outputs.append)
+    if callback := request.watch.callback:
+        request.watch.callback = lambda seen: callback(_progress(seen, outputs))
+    converted = partial(MinimizeResult.of, settings=settings)
+    with results_as(converted):
+        result = run(
+            chosen,
+            problem,
+            topology,
+            [request.seed],
+            rounds,
+            dtype=request.dtype,
+            device=request.device,
+            compile="always" if request.compile else "never",
+            group=request.group,
+            start=request.start,
+            hooks=hooks,
+            watch=request.watch,
         )
-        try:
-            result = run(
-                chosen,
-                problem,
-                topology,
-                [request.seed],
-                rounds,
-                dtype=request.dtype,
-                device=request.device,
-                compile="always" if request.compile else "never",
-                group=request.group,
-                start=request.resume.checkpoint if request.resume else None,
-                hooks=hooks,
-            )
-        except (RunError, KeyboardInterrupt) as error:
-            if (so_far := getattr(error, "result", None)) is not None:
-                error.result = MinimizeResult.of(so_far, settings)  # type: ignore[union-attr]
-            raise
-    return MinimizeResult.of(result, settings)
+    return converted(result)
 
 
-def _method(method: str | type[Method] | Method, options: Mapping[str, Any]) -> Method:
-    if isinstance(method, Method):
-        if options:
-            raise InputError("Give the options to the method's class, or pass the class itself.")
-        return method
-    if isinstance(method, type) and issubclass(method, Method):
+def _progress(seen: Glimpse, outputs: list[np.ndarray]) -> Progress:
+    x_agents = seen.x_agents[0]
+    progress = Progress(seen.round, x_agents.mean(0), x_agents, int(seen.oracle_calls[0]))
+    return progress.with_answer(outputs.pop()[0] if outputs else None)
+
+
+def _with_options(method: type[Method] | Method, options: Mapping[str, Any]) -> Method:
+    if not isinstance(method, Method):
         return method(**options)
-    return METHODS[checks.one_of("method", method, ("auto", "portfolio", *METHODS))](**options)
+    if options:
+        raise InputError("Give the options to the method's class, or pass the class itself.")
+    return method
 
 
 def _problem(request: Request) -> Problem:
