@@ -1,22 +1,24 @@
 import logging
 import os
+import shutil
 import signal
 import subprocess
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from unittest.mock import patch
 
 import pytest
 import torch
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 from support.problems import BreaksInRound13, hinge_problem, random_network
 
 from dpoem import RunError
 from dpoem.data import load_dataset, partition
 from dpoem.engine import Hooks, launch, run
-from dpoem.engine.compiled import rounds, stored_tape, tape
-from dpoem.engine.compiled.cache import compiler_folder, in_our_cache
+from dpoem.engine.compiled import cache, rounds, stored_tape, tape
+from dpoem.engine.compiled.cache import find_entry, in_our_cache
 from dpoem.engine.compiled.inductor import CompiledGraph
 from dpoem.engine.compiled.replay import Replay
 from dpoem.engine.hardware import torch_threads, worth_compiling
@@ -34,20 +36,64 @@ def short_blocks(monkeypatch):
     monkeypatch.setattr(blocks, "_MOST_ROUNDS", 37)
 
 
-def assert_compiled_equals_eager(*job, replays=True):
+def assert_compiled_equals_eager(*job, replays=True, threads=2):
     watch = patch.object(Replay, "__call__", autospec=True, side_effect=Replay.__call__)
-    with torch_threads(2), watch as calls:  # two threads, so that the draws are made ahead
+    with torch_threads(threads), watch as calls:  # with two, the draws are made ahead
         compiled = run(*job, 150, compile="always")
     if replays is not None:
         assert (calls.call_count > 1) == replays  # the first call is the trial
+    if replays:
+        with patch.object(rounds, "compile_graph", None):
+            assert run(*job, 3, compile="always").compiled, "its stored round was refused"
     eager = run(*job, 150, compile="never")
     assert (compiled.compiled, eager.compiled) == (True, False)
+    assert eager.x_agents.any()
     assert_allclose(compiled.x_agents, eager.x_agents, rtol=0, atol=1e-9)
     assert_frame_equal(compiled.trace, eager.trace, rtol=0, atol=1e-9)
 
 
+def usual_job(method=None):
+    """Most tests share this shape, and so its one compilation."""
+    return method or DPOEM(), hinge_problem(), random_network(), [0, 1]
+
+
+def entry_of(*job):
+    """The path of this job's round in the cache, found without compiling."""
+    found = []
+    with (
+        patch.object(rounds, "find_entry", lambda *run: found.append(find_entry(*run).path)),
+        patch.object(launch, "_WORTH_LOOKING_SECONDS", 0),
+    ):
+        run(*job, 1)
+    return found[0]
+
+
+def slowed(factor, since=0):
+    """One class with one source, whose closure differs."""
+
+    @dataclass(frozen=True)
+    class Slowed(DPOEM):
+        def step(self, state, env):
+            new = super().step(state, env)
+            return new._replace(x=torch.where(env.t >= since, factor * new.x, new.x))
+
+    return Slowed()
+
+
+@pytest.fixture
+def stored(tmp_path):
+    """A copy of the usual job's entry, to spoil."""
+    run(*usual_job(), 3, compile="always")
+    entry = entry_of(*usual_job())
+    return Path(shutil.copy(entry, tmp_path / entry.name))
+
+
+def use_entry(monkeypatch, path):
+    monkeypatch.setattr(rounds, "find_entry", lambda *run: find_entry(*run)._replace(path=path))
+
+
 def test_a_cached_round_serves_other_options_and_graphs_without_the_compiler(monkeypatch):
-    assert_compiled_equals_eager(DPOEM(), hinge_problem(), random_network(), [0, 1])
+    assert_compiled_equals_eager(*usual_job())
     monkeypatch.setattr(rounds, "compile_graph", None)
     other_job = DPOEM(r_eps=0.5), hinge_problem(), random_network(p=0.9), [7, 8]
     assert_compiled_equals_eager(*other_job)
@@ -57,22 +103,75 @@ def test_a_cached_round_serves_other_options_and_graphs_without_the_compiler(mon
     assert not run(*other_job[:3], range(11), 50).compiled  # a shape that is not cached
 
 
-def test_a_damaged_entry_is_compiled_again():
-    job = DPOEM(), hinge_problem(), random_network(), [0, 1]
-    with patch.object(stored_tape, "load", side_effect=EOFError) as load:
-        for _ in range(2):
-            assert_compiled_equals_eager(*job)
-    assert load.called
+def test_whatever_changes_a_round_changes_its_name(monkeypatch):
+    method, problem, network, seeds = usual_job()
+    data = load_dataset("breast_cancer")
+    shards, hinge = partition(data.labels, 7), LOSSES["hinge"]
+    losses = [replace(hinge, function=lambda p, y, k=k: k * hinge(p, y)) for k in (2, 3)]
+    methods = DPOEM(fused=True), slowed(0.5), slowed(0.5 + 1e-15), slowed(0.5, since=10**6)
+    jobs = [
+        usual_job(),
+        *map(usual_job, methods),
+        *((method, LinearProblem(data, shards, f, problem.domain), network, seeds) for f in losses),
+        (method, hinge_problem(noise=0.1), network, seeds),
+        (method, problem, random_network(compression="top_k"), seeds),
+        (method, problem, random_network(compression="sign"), seeds),
+        (method, problem, network, [0]),
+    ]
+    names = [entry_of(*job) for job in jobs]
+    assert entry_of(*usual_job(slowed(0.5))) == names[2]
+    for where, name in ((cache, "_source"), (torch, "__version__")):
+        monkeypatch.setattr(where, name, lambda: "another")
+        names.append(entry_of(*usual_job()))
+    assert len(set(names)) == len(jobs) + 2
 
 
-def test_the_cache_lies_in_the_users_folder_unless_pytorchs_is_named(monkeypatch, tmp_path):
+@pytest.mark.parametrize("since", [0, 100])
+def test_a_stale_entry_changes_no_result(since, stored, monkeypatch):
+    """The method has changed since its round was stored, and the name has missed that."""
+    use_entry(monkeypatch, stored)
+    monkeypatch.setattr(rounds, "compile_graph", None)
+    assert run(*usual_job(), 3, compile="always").compiled
+    job = usual_job(slowed(0.99, since))
+    result = run(*job, 150, compile="always")
+    assert not result.compiled
+    assert_array_equal(result.x_agents, run(*job, 150, compile="never").x_agents)
+
+
+def test_a_damaged_entry_is_compiled_again(stored, monkeypatch):
+    damaged = stored.read_bytes().replace(b"float64", b"float32")
+    stored.write_bytes(damaged)
+    use_entry(monkeypatch, stored)
+    assert_compiled_equals_eager(*usual_job())
+    assert stored.read_bytes() != damaged
+
+
+def test_a_damaged_library_is_deleted_unloaded_and_a_renamed_entry_refused(tmp_path):
+    library = tmp_path / "driver.so"
+    library.write_bytes(b"whole")
+    stored_tape.save(tmp_path / "entry", tape.Tape([], []), str(library), [], [])
+    assert stored_tape.load(tmp_path / "entry", []) == (([], []), str(library))
+    library.write_bytes(b"cut")
+    shutil.copy(tmp_path / "entry", tmp_path / "other")
+    for name, cause in (("other", "other is damaged"), ("entry", "driver.so is damaged")):
+        with pytest.raises(tape.NotReplayable, match=cause):
+            stored_tape.load(tmp_path / name, [])
+    assert not library.exists()
+
+
+@pytest.mark.parametrize("named", [False, True])
+def test_each_kind_of_processor_has_its_own_folder(named, monkeypatch, tmp_path):
     monkeypatch.setenv("DPOEM_CACHE_DIR", str(tmp_path))
-    monkeypatch.setenv("TORCHINDUCTOR_CACHE_DIR", str(tmp_path / "named"))
-    assert compiler_folder().parent == tmp_path / "named"
     monkeypatch.delenv("TORCHINDUCTOR_CACHE_DIR")
-    with in_our_cache():
-        assert os.environ["TORCHINDUCTOR_CACHE_DIR"].startswith(str(tmp_path / "compiled"))
-    assert "TORCHINDUCTOR_CACHE_DIR" not in os.environ
+    if named:
+        monkeypatch.setenv("TORCHINDUCTOR_CACHE_DIR", str(tmp_path / "named"))
+    before, folders = dict(os.environ), set()
+    for wide in (False, True):
+        monkeypatch.setattr(torch.cpu, "get_capabilities", lambda wide=wide: {"avx512_f": wide})
+        with in_our_cache():
+            folders.add(Path(os.environ["TORCHINDUCTOR_CACHE_DIR"]))
+    assert [each.parent for each in folders] == [tmp_path / ("named" if named else "compiled")] * 2
+    assert os.environ == before
 
 
 @pytest.mark.parametrize(
@@ -93,14 +192,17 @@ def test_a_replay_that_misses_a_call_is_not_used(monkeypatch, caplog):
     caplog.set_level(logging.INFO)
     monkeypatch.setattr(rounds, "record", without_operators)
     monkeypatch.setattr(rounds, "find_entry", lambda *_: None)
-    assert_compiled_equals_eager(DPOEM(), hinge_problem(), random_network(), [0, 1], replays=False)
+    assert_compiled_equals_eager(*usual_job(), replays=False)
     assert "a replay gave another result" in caplog.text
 
 
-def test_blocks_of_one_round_on_a_failing_network(monkeypatch):
+def test_blocks_of_one_round_on_a_failing_network_and_the_round_of_divergence(monkeypatch):
     monkeypatch.setattr(blocks, "_MOST_ROUNDS", 1)
-    network = random_network(drop=0.3)
-    assert_compiled_equals_eager(DSF(), hinge_problem(), network, [0, 1], replays=None)
+    job = hinge_problem(), random_network(drop=0.3), [0, 1]
+    assert_compiled_equals_eager(BreaksInRound13(step=1), *job, replays=None)
+    with pytest.raises(RunError, match="in round 13") as failure:
+        run(BreaksInRound13(step=2), *job, 99, compile="always")
+    assert failure.value.result.compiled
 
 
 @pytest.mark.parametrize("delay", [0.002, 0.003, 0.005, 0.007, 0.011])
@@ -142,13 +244,7 @@ def test_sparse_data_on_a_sparse_failing_network_compiles():
 
 def test_the_loop_in_python_that_large_runs_and_gpus_take(monkeypatch):
     monkeypatch.setattr(launch, "_WORTH_THREADS_ENTRIES", 1)
-    assert_compiled_equals_eager(DSF(), hinge_problem(), random_network(), [0, 1], replays=False)
-
-
-def test_a_compiled_run_names_the_round_of_divergence():
-    with pytest.raises(RunError, match="in round 13") as failure:
-        run(BreaksInRound13(step=2), hinge_problem(), random_network(), [0], 99, compile="always")
-    assert failure.value.result.compiled
+    assert_compiled_equals_eager(*usual_job(), replays=False, threads=1)
 
 
 def test_a_step_that_cannot_be_traced_runs_eagerly(caplog):
@@ -166,22 +262,32 @@ def test_a_step_that_cannot_be_traced_runs_eagerly(caplog):
     assert_allclose(result.x_agents, run(DSF(), *job).x_agents)
 
 
-def test_without_a_compiler_the_run_goes_on_with_a_notice(tmp_path):
-    script = (
-        "from support.problems import *; from dpoem.engine import run; "
-        "from dpoem.methods import DSF; "
-        "r = run(DSF(), hinge_problem(), random_network(), [0], 9, compile='always'); "
-        "print(r.compiled, r.rounds)"
-    )
+NEW_PROCESS = """
+import sys
+from support.problems import DSF, hinge_problem, random_network
+from dpoem.engine import run
+job = DSF(), hinge_problem(), random_network(), [0], 30
+run(*job)
+print([name for name in sys.modules if "engine.compiled" in name or "torch._inductor" in name])
+import torch._dynamo
+result = run(*job, compile="always")
+print(result.compiled, result.rounds)
+"""
+
+
+def test_a_new_process_loads_the_compiler_late_keeps_its_cache_and_survives_without_one(tmp_path):
     env = os.environ | {
         "CXX": str(tmp_path / "absent"),
-        "TORCHINDUCTOR_CACHE_DIR": str(tmp_path),
+        "DPOEM_CACHE_DIR": str(tmp_path),
         "PYTHONPATH": os.pathsep.join(sys.path),
     }
-    done = subprocess.run([sys.executable, "-c", script], env=env, capture_output=True, text=True)
-    assert done.stdout.split() == ["False", "9"]
+    del env["TORCHINDUCTOR_CACHE_DIR"]
+    command = [sys.executable, "-c", NEW_PROCESS]
+    done = subprocess.run(command, env=env, capture_output=True, text=True)
+    assert done.stdout.split() == ["[]", "False", "30"]
     assert "Running uncompiled" in done.stderr
     assert "compiler" in done.stderr
+    assert (tmp_path / "compiled").is_dir()
 
 
 def test_a_round_that_compiles_to_other_numbers_runs_eagerly(monkeypatch, caplog):

@@ -15,7 +15,7 @@ from dpoem.methods import DPOEM, DSF
 from dpoem.networks.graphs import make_graph
 from dpoem.networks.topology import Topology
 from dpoem.problems.domains import Ball
-from dpoem.problems.functions import BatchedProblem
+from dpoem.problems.functions import BatchedProblem, FunctionProblem
 
 NETWORKS = [
     {},
@@ -146,6 +146,19 @@ def test_nan_stops_the_run_and_names_the_round():
 def test_a_diverged_replica_can_be_left_behind():
     result = run_dpoem(30, method=BreaksInRound13(step=[1, 2]), stop_on_nan=False)
     assert result.final.objective.isna().tolist() == [False, True]
+
+
+def test_users_functions_and_methods_run_once_in_every_round():
+    asked, stepped = [], []
+
+    class Counting(DSF):
+        def step(self, state, env):
+            stepped.append(1)
+            return super().step(state, env)
+
+    problem = FunctionProblem([lambda x: asked.append(1) or x.sum()] * 2, np.zeros(2), Ball())
+    run(Counting(), problem, Topology(make_graph("ring", 2)), [0], 50)
+    assert (len(asked), len(stepped)) == (2 * 2 * 50, 50)
 
 
 def test_float32_follows_float64():

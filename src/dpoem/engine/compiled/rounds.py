@@ -29,6 +29,7 @@ from dpoem.errors import describe
 log = logging.getLogger(__name__)
 
 _TRIAL_ROUNDS = 3
+_PAST_ANY_OPENING = 10_007  # rounds; a prime, to miss a method's periodic ones
 
 
 def compiled_rounds(
@@ -58,11 +59,15 @@ class CompiledRounds:
         leaves, self._structure = tree_flatten(carry)
         self._carried = [_index(carry, 0), *map(_plain_copy, leaves)]
         self._sources = list(block.inputs.values())
+        own = [tensor.clone() for tensor in self._carried]  # a replay overwrites its inputs
         self._iterate: Callable[..., Sequence[Tensor]]
         if entry and entry.path.exists():
             with suppress(Exception):  # the cache only saves time, so no fault in it may count
-                self._iterate = self._stored_replay(entry)
-                self._require_like_eager(simulation, carry, block)
+                given = [*own, *self._sources, *entry.constants]
+                tape, driver = stored_tape.load(entry.path, given)
+                self._iterate = Replay(tape, own, self._sources, driver)
+                for t in (carry.t, carry.t + _PAST_ANY_OPENING):
+                    self._require_like_eager(simulation, carry._replace(t=t), block)
                 return
         with in_our_cache():
             self._compile(simulation, block)
@@ -70,7 +75,7 @@ class CompiledRounds:
             self._require_like_eager(simulation, carry, block)
             if replay:
                 try:
-                    self._iterate = self._new_replay(entry)
+                    self._iterate = self._new_replay(own, entry)
                 except Exception as error:  # it leans on the form of PyTorch's generated code
                     log.info("Calling the compiled round from Python, after %s", describe(error))
 
@@ -99,8 +104,8 @@ class CompiledRounds:
         """Inductor has been seen to read a buffer before the scatter that fills it."""
         relative, absolute = (0.05, 1e-5) if carry.state.x.dtype == torch.float32 else (1e-6, 1e-12)
         for round in range(block.start, min(block.stop, block.start + _TRIAL_ROUNDS)):
-            compiled = self(carry, block, round, round + 1)
-            carry = simulation.round(carry, block.round(round), block.transport)
+            before, carry = carry, simulation.round(carry, block.round(round), block.transport)
+            compiled = self(before, block, round, round + 1)
             for ours, eager in zip(*(tree_flatten(c)[0] for c in (compiled, carry)), strict=True):
                 size = float(eager.double().nan_to_num(0, 0, 0).norm())
                 if not torch.allclose(ours, eager, 0, absolute + relative * size, equal_nan=True):
@@ -113,8 +118,7 @@ class CompiledRounds:
             carried = self._round.function(*carried, *sources, *self._constants)
         return carried
 
-    def _new_replay(self, entry: CacheEntry | None) -> Replay:
-        own = [tensor.clone() for tensor in self._carried]
+    def _new_replay(self, own: list[Tensor], entry: CacheEntry | None) -> Replay:
         tape = record(self._round.wrapper, [*own, *self._sources, *self._constants])
         replay = Replay(tape, own, self._sources)
         # A call that the tape missed would leave the first round's values in the later ones.
@@ -129,11 +133,6 @@ class CompiledRounds:
             with suppress(OSError):
                 stored_tape.save(entry.path, tape, replay.driver, given, literals)
         return replay
-
-    def _stored_replay(self, entry: CacheEntry) -> Replay:
-        own = [tensor.clone() for tensor in self._carried]
-        tape, driver = stored_tape.load(entry.path, [*own, *self._sources, *entry.constants])
-        return Replay(tape, own, self._sources, driver)
 
 
 def _index(carry: Carry, value: int) -> Tensor:

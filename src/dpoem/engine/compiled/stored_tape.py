@@ -5,8 +5,10 @@ The file holds the calls and the layout of their buffers, and none of a run's da
 
 from __future__ import annotations
 
+import io
 import pickle
 from collections.abc import Sequence
+from hashlib import sha256
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
@@ -14,7 +16,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from dpoem.engine.compiled.tape import Operator, Tape
+from dpoem.engine.compiled.tape import Kernel, NotReplayable, Operator, Tape
 from dpoem.storage import atomic_path
 
 
@@ -33,9 +35,12 @@ def save(
             view = value.storage_offset(), tuple(value.shape), value.stride()
             return place, value.untyped_storage().nbytes(), value.dtype, view
 
-    with atomic_path(path) as scratch, scratch.open("wb") as file:
-        pickle.dump(list(literals), file)
-        Pickler(file).dump((tape, driver))
+    Pickler(calls := io.BytesIO()).dump((tape, driver))
+    libraries = {driver, *(call.library for call in tape.calls if isinstance(call, Kernel))}
+    seals = {library: _seal(library, Path(library).read_bytes()) for library in libraries}
+    content = pickle.dumps((seals, list(literals), calls.getvalue()))
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(_seal(path.name, content) + b"\n" + content)
 
 
 def load(path: Path, given: Sequence[Tensor]) -> tuple[Tape, str]:
@@ -50,9 +55,22 @@ def load(path: Path, given: Sequence[Tensor]) -> tuple[Tape, str]:
                 storages[place] = torch.zeros(size, dtype=torch.uint8).untyped_storage()
             return torch.empty(0, dtype=dtype).set_(storages[place], *view)
 
-    with path.open("rb") as file:
-        storages = {k: t.untyped_storage() for k, t in enumerate([*given, *pickle.load(file)])}
-        return Unpickler(file).load()
+    # Damage has to show before anything runs: native code meets it with a crash.
+    seal, content = path.read_bytes().split(b"\n", 1)
+    if seal != _seal(path.name, content):
+        raise NotReplayable(f"{path} is damaged")
+    seals, literals, calls = pickle.loads(content)
+    damaged = [file for file in seals if _seal(file, Path(file).read_bytes()) != seals[file]]
+    for library in damaged:
+        Path(library).unlink()  # or Inductor would load it too
+    if damaged:
+        raise NotReplayable(f"{damaged[0]} is damaged")
+    storages = {k: t.untyped_storage() for k, t in enumerate([*given, *literals])}
+    return Unpickler(io.BytesIO(calls)).load()
+
+
+def _seal(name: str, content: bytes) -> bytes:
+    return sha256(name.encode() + content).hexdigest().encode()
 
 
 def _address(tensor: Tensor) -> int:
