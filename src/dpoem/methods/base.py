@@ -15,7 +15,7 @@ from torch import Tensor
 
 from dpoem import checks
 from dpoem.errors import InputError
-from dpoem.methods.radius_warnings import radius_warnings
+from dpoem.methods.radius_warnings import ENOUGH_ROUNDS, radius_warnings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -124,7 +124,11 @@ class Method(metaclass=_MethodType):
 
     def warnings(self, state: Any, env: Environment, trace: pd.DataFrame) -> list[str]:
         """Signs that the answer may be bad, each with what to try. `state` covers all agents."""
-        return radius_warnings(self, state, env, trace) if self.locally_adaptive else []
+        if not self.locally_adaptive or env.t < ENOUGH_ROUNDS:
+            return []
+        first = float(self.report(self.init(env), env)["radius"].median())
+        step_sizes = self.report(state, env)["step_size"][..., 0].cpu().numpy()
+        return radius_warnings(trace, first, step_sizes, float(env.domain.reach(env.x0[0, 0])))
 
     @classmethod
     def ranges(cls) -> dict[str, tuple[float, float]]:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from typing import Literal
 
 import numpy as np
 import torch
@@ -13,6 +15,8 @@ from torch.nn.functional import embedding
 
 from dpoem.errors import InputError
 from dpoem.methods.estimates import norm
+
+Whose = Literal["own", "shared", "all"]
 
 _LEVELS = 2**16
 
@@ -28,49 +32,34 @@ def normal_quantiles() -> Tensor:
     return torch.from_numpy(np.concatenate([-upper[::-1], upper]))
 
 
+@dataclass(frozen=True, eq=False)
 class Draws:
     """This round's random direction for each agent, in three forms of shape (replica, agent, dim).
 
     The forms are one draw, not three. `draws[k]` is the independent draw for query k.
-
-    Args:
-        others: The codes of the shared draw (True), or of all agents (False). None means `codes`.
     """
 
-    def __init__(
-        self,
-        codes: Tensor | None,
-        quantiles: Tensor,
-        per_replica: Callable[[Tensor], Tensor],
-        others: Callable[[bool], Tensor | None] = lambda shared: None,
-    ) -> None:
-        self._others = others
-        self._codes = codes  # (seed, agent, query, dim); None outside a round
-        self._quantiles = quantiles
-        self._per_replica = per_replica
+    _codes: Callable[[Whose], Tensor]  # (seed, agent, query, dim)
+    _queries: range  # empty outside a round
+    _quantiles: Tensor
+    _per_replica: Callable[[Tensor], Tensor]
+    _whose: Whose = "own"
 
     def __getitem__(self, query: int) -> Draws:
-        def later(codes: Tensor | None) -> Tensor | None:
-            return None if codes is None else codes[:, :, query:]
-
-        return Draws(
-            later(self._codes),
-            self._quantiles,
-            self._per_replica,
-            lambda shared: later(self._others(shared)),
-        )
+        return replace(self, _queries=self._queries[query:])
 
     @cached_property
     def shared(self) -> Draws:
         """One more draw, which is the same for all agents: shape (replica, 1, dim)."""
-        return Draws(self._others(True), self._quantiles, self._per_replica)
+        return replace(self, _whose="shared")
 
     @cached_property
-    def everyone(self) -> EveryonesDraws:
-        """The draws of all agents. Each can work them out from the seed, so nothing is sent."""
-        codes = self._others(False)
-        alone = codes is None
-        return EveryonesDraws(self if alone else Draws(codes, self._quantiles, self._per_replica))
+    def everyone(self) -> Draws:
+        """The draws of all agents, in the shape of gathered values: (replica, 1, n_agents, dim).
+
+        Each agent can work them out from the seed, so nothing is sent.
+        """
+        return replace(self, _whose="all", _per_replica=lambda v: self._per_replica(v)[:, None])
 
     @cached_property
     def normal(self) -> Tensor:
@@ -95,31 +84,9 @@ class Draws:
         return embedding(slots, self._quantiles[:, None]).squeeze(-1)
 
     def _first_codes(self) -> Tensor:
-        if self._codes is None or not self._codes.shape[2]:
+        if not self._queries:
             raise InputError(
                 "The method asked for a draw that it does not have: `init` has none, and a step "
                 "has as many as the class attribute `queries`."
             )
-        return self._codes[:, :, 0]
-
-
-class EveryonesDraws:
-    """The forms of `Draws` in the shape of gathered values, (replica, 1, n_agents, dim)."""
-
-    def __init__(self, draws: Draws) -> None:
-        self._draws = draws
-
-    def __getitem__(self, query: int) -> EveryonesDraws:
-        return EveryonesDraws(self._draws[query])
-
-    @property
-    def normal(self) -> Tensor:
-        return self._draws.normal[:, None]
-
-    @property
-    def sphere(self) -> Tensor:
-        return self._draws.sphere[:, None]
-
-    @property
-    def signs(self) -> Tensor:
-        return self._draws.signs[:, None]
+        return self._codes(self._whose)[:, :, self._queries[0]]

@@ -2,29 +2,24 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from dpoem.methods.base import Environment, Method
-
 _SMALL_SHARE_OF_REACH = 0.25
 _WIDE_STEP_RATIO = 2.0
-_ENOUGH_ROUNDS = 100  # before that, the steps differ by chance alone
+ENOUGH_ROUNDS = 100  # before that, the steps differ by chance alone
 
 
-def radius_warnings(method: Method, state: Any, env: Environment, trace: pd.DataFrame) -> list[str]:
-    """For a method that reports each agent's `radius` and `step_size`."""
+def radius_warnings(
+    trace: pd.DataFrame, first: float, step_sizes: np.ndarray, reach: float
+) -> list[str]:
+    """`first` is the radius at the start, and `step_sizes` are the last, (replica, agent)."""
     radii = trace.groupby("round")["radius"].median()
     rounds = radii.index[-1]
-    if rounds < _ENOUGH_ROUNDS:
-        return []
-    first = float(method.report(method.init(env), env)["radius"].median())
-    step_sizes = method.report(state, env)["step_size"][..., 0].cpu().numpy()
-    reach = float(env.domain.reach(env.x0[0, 0]))
     signs = []
     halfway, last = max([first, *radii.loc[: rounds // 2]]), radii.iloc[-1]
     # A radius that has grown and then settled has found a minimizer near the start.

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from dpoem.engine.distributed.forwarding import Forwarding
 from dpoem.engine.distributed.group import Group
+from dpoem.engine.distributed.halo import Halo
 from dpoem.engine.draws.on_demand import Needs
 from dpoem.networks import choco
 from dpoem.networks.arcs import OwnArcs
@@ -19,10 +21,6 @@ from dpoem.networks.mixing import OwnRows, RowSums, fastest_mixer
 from dpoem.networks.network import chebyshev_momenta
 from dpoem.networks.routes import Routes
 from dpoem.networks.topology import Topology
-
-if TYPE_CHECKING:
-    from dpoem.engine.distributed.forwarding import Forwarding
-    from dpoem.engine.distributed.halo import Halo
 
 _MOST_DRAWN = 2**20  # seeds × edges
 
@@ -163,13 +161,9 @@ class Transport:
 
     @cached_property
     def forwarding(self) -> Forwarding:
-        from dpoem.engine.distributed.forwarding import Forwarding
-
         return Forwarding(self.edges, self.group)
 
     def _halo(self, rows: np.ndarray) -> Halo:
-        from dpoem.engine.distributed.halo import Halo
-
         return Halo(self.arcs, rows, self.group, self.group.holders(self.edges.n), self.like)
 
     def _placed(self, array: np.ndarray) -> Tensor:

@@ -12,6 +12,7 @@ from dpoem.engine.draws.agent_streams import AgentStreams
 from dpoem.engine.draws.on_demand import Supplier
 from dpoem.engine.gossip.graph_on_device import Transport
 from dpoem.methods.base import Method
+from dpoem.methods.draws import Whose
 from dpoem.problems.base import Problem, Sample
 from dpoem.streams import Purpose
 
@@ -38,15 +39,11 @@ class Randomness:
     def noise(self, query: int, probe: int) -> Tensor:
         return self.inputs["noise"][:, :, query, probe : probe + 1]
 
-    def directions(self) -> Tensor | None:
-        return self.inputs["direction"][..., : self.problem.dim] if self.inputs else None
-
-    def other_directions(self, shared: bool) -> Tensor | None:
-        """The shared one, or else those of all agents if this process lacks some."""
-        if not self.inputs or (not shared and self.transport.group.size == 1):
-            return None
-        purpose = Purpose.SHARED if shared else Purpose.DIRECTION
-        owners = range(1 if shared else self.transport.edges.n)
+    def directions(self, whose: Whose) -> Tensor:
+        if whose == "own" or (whose == "all" and self.transport.group.size == 1):
+            return self.inputs["direction"][..., : self.problem.dim]
+        purpose = Purpose.SHARED if whose == "shared" else Purpose.DIRECTION
+        owners = range(1 if whose == "shared" else self.transport.edges.n)
         words = AgentStreams.widths(self.problem)[Purpose.DIRECTION]
         supplier = partial(self.transport.needs.codes, purpose, owners, self.method.queries, words)
         return self.ask(f"direction.{purpose.name}", supplier)[..., : self.problem.dim]

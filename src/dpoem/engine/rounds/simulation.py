@@ -190,7 +190,7 @@ class Simulation:
     def _environment(
         self, t: Tensor, inputs: dict[str, Tensor], transport: Transport, memory: dict[str, Tensor]
     ) -> tuple[Environment, Messages]:
-        problem = self.problem
+        problem, queries = self.problem, self.method.queries if inputs else 0
         drawn = Randomness(self.method, problem, transport, t, inputs, self._per_replica)
         messages: Messages
         if self._corrects and inputs:
@@ -200,10 +200,10 @@ class Simulation:
         else:
             messages = Messages(transport, inputs, drawn.ask)
         return Environment(
-            Oracle(problem, drawn.sample, drawn.noise, self.method.queries if inputs else 0),
+            Oracle(problem, drawn.sample, drawn.noise, queries),
             messages,
             problem.domain,
-            Draws(drawn.directions(), self._quantiles, self._per_replica, drawn.other_directions),
+            Draws(drawn.directions, range(queries), self._quantiles, self._per_replica),
             self.x0,
             t,
             problem.dim,

@@ -176,7 +176,7 @@ class Relay(Method):
 
     def warnings(self, state: State, env: Environment, trace: pd.DataFrame) -> list[str]:
         moved = bool((state.p_bar != env.x0[:, :1]).any())
-        return relay_warnings(_schedule(env), moved, trace)
+        return relay_warnings(_schedule(env).end, moved, trace)
 
 
 def _schedule(env: Environment) -> Schedule:

@@ -7,18 +7,16 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     import pandas as pd
 
-    from dpoem.methods.relay.schedule import Schedule
-
 _LATE_SHARE_OF_PROGRESS = 0.1
 
 
-def relay_warnings(schedule: Schedule, moved: bool, trace: pd.DataFrame) -> list[str]:
+def relay_warnings(opening: int, moved: bool, trace: pd.DataFrame) -> list[str]:
     values = trace.groupby("round")["objective_weighted"].median()
     rounds = int(values.index[-1])
-    if rounds < 2 * schedule.end:
+    if rounds < 2 * opening:
         return [
-            f"relay measures the problem in its first {schedule.end} rounds, so {rounds} leave it "
-            f"little or no descent: give it {10 * schedule.end} or more."
+            f"relay measures the problem in its first {opening} rounds, so {rounds} leave it "
+            f"little or no descent: give it {10 * opening} or more."
         ]
     if not moved:
         return [
@@ -26,7 +24,7 @@ def relay_warnings(schedule: Schedule, moved: bool, trace: pd.DataFrame) -> list
             "on x, or start elsewhere."
         ]
     # The answer does not move during the opening.
-    start, early = values.loc[: schedule.end], values.loc[schedule.end + 1 : rounds // 2]
+    start, early = values.loc[:opening], values.loc[opening + 1 : rounds // 2]
     if start.empty or early.empty:
         return []
     first, last = start.iloc[0], values.iloc[-1]
