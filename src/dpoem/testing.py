@@ -32,7 +32,6 @@ from dpoem.problems.linear import LinearProblem
 from dpoem.problems.losses import LOSSES
 
 N_AGENTS, DIM = 6, 5
-_ROUNDS = 120  # past a method's opening phase, such as D-POEM+'s search
 
 
 def check_feasible(method: Method) -> None:
@@ -52,7 +51,7 @@ def check_costs(method: Method, per_round: Sequence[int] | None = None) -> None:
     `per_round`, if given, is what one agent should spend on a problem of dimension `DIM`: oracle
     calls, exchanges, and floats to each neighbour on a ring.
     """
-    asked, rounds = [], _ROUNDS
+    asked, rounds = [], _rounds(method)
 
     def counting(x: np.ndarray) -> float:
         asked.append(x)
@@ -79,12 +78,12 @@ def check_replicas_are_independent(method: Method) -> None:
     """A replica in a batch equals the same seed alone."""
     seeds = [3, 4, 3]
     batch = _run(method, seeds)
+    alone = {seed: _run(method, [seed]) for seed in set(seeds)}
     for replica, seed in enumerate(seeds):
-        alone = _run(method, [seed])
         for name in ("x_agents", "x_weighted"):
             assert_allclose(
                 getattr(batch, name)[replica],
-                getattr(alone, name)[0],
+                getattr(alone[seed], name)[0],
                 rtol=0,
                 atol=1e-9,
                 err_msg="Replicas affect each other: never reduce over the first axis.",
@@ -112,7 +111,7 @@ def _check_hops(method: Method, topology: Topology) -> None:
         start = since.checkpoint if since else None
         return run(method, problem, topology, [0], rounds, start=start, record=[])
 
-    for fork in (0, _ROUNDS):
+    for fork in (0, _rounds(method)):
         common = with_first(np.sum, fork, None)
         for rounds in (fork + 1, fork + 2, fork + 4):
             one, two = (with_first(f, rounds, common) for f in (np.sum, lambda x: -7 * x[0]))
@@ -146,7 +145,7 @@ def check_resumes(method: Method) -> None:
     """The state is all that the method remembers, on an unreliable network too."""
     for network in ({}, {"drop": 0.3, "sleep": 0.2}):
         whole = _run(method, network=network)
-        half = _run(method, network=network, rounds=_ROUNDS - 9)
+        half = _run(method, network=network, rounds=_rounds(method) - 9)
         continued = _run(method, network=network, start=half.checkpoint)
         assert_array_equal(
             continued.x_agents, whole.x_agents, "The method remembers something outside its state."
@@ -170,6 +169,11 @@ def check_method(method: Method | type[Method]) -> None:
         check(method if isinstance(method, Method) else method())
 
 
+def _rounds(method: Method) -> int:
+    """Past the method's opening. On these problems relay's takes up to 106 rounds."""
+    return max([100, *method.phases]) + 20
+
+
 def _problem(domain: Domain) -> LinearProblem:
     data = load_dataset("synthetic", dim=DIM, rows=60)
     return LinearProblem(data, partition(data.labels, N_AGENTS), LOSSES["logistic"], domain)
@@ -179,10 +183,17 @@ def _run(
     method: Method,
     seeds: Sequence[int] = (0,),
     *,
-    rounds: int = _ROUNDS,
+    rounds: int | None = None,
     domain: Domain | None = None,
     network: dict[str, Any] | None = None,
     **settings: Any,
 ) -> Result:
     topology = Topology(nx.cycle_graph(N_AGENTS), **(network or {}))
-    return run(method, _problem(domain or Ball()), topology, seeds, rounds, record=[], **settings)
+    problem = _problem(domain or Ball())
+    result = run(method, problem, topology, seeds, rounds or _rounds(method), record=[], **settings)
+    if (result.x_agents == problem.x0.numpy()).all():
+        raise AssertionError(
+            f"No agent has moved in {result.rounds} rounds, so there is nothing to check: name the "
+            "round that ends the method's opening in `phases`."
+        )
+    return result

@@ -3,9 +3,6 @@
 import os
 import pickle
 import socket
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 import torch
@@ -13,6 +10,7 @@ import torch.distributed as dist
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from support import distributed_jobs as jobs
+from support.kills import _FORKS
 
 from dpoem import InputError
 from dpoem.engine.distributed.group import Group, PeerLost
@@ -24,25 +22,31 @@ def answers(job, folder, size, awaited, timeout=60):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    env = os.environ | {
+    variables = {
         "MASTER_ADDR": "127.0.0.1",
         "MASTER_PORT": str(port),
         "WORLD_SIZE": str(size),
         "GLOO_SOCKET_IFNAME": socket.if_indextoname(1),
-        "PYTHONPATH": os.pathsep.join([str(Path(__file__).parents[1]), *sys.path]),
     }
-    command = [sys.executable, jobs.__file__, job, folder, str(timeout)]
-    processes = [subprocess.Popen(command, env=env | {"RANK": str(rank)}) for rank in range(size)]
+    processes = [
+        _FORKS.Process(target=jobs.main, args=(job, folder, timeout, variables | {"RANK": str(k)}))
+        for k in range(size)
+    ]
+    for process in processes:
+        process.start()
     try:
-        assert [process.wait(240) for process in processes[:awaited]] == [0] * awaited
+        for process in processes[:awaited]:
+            process.join(240)
+            assert process.exitcode == 0
     finally:
         for process in processes:
             process.kill()
-            process.wait()
+            process.join()
     return [pickle.loads((folder / f"{rank}.pickle").read_bytes()) for rank in range(awaited)]
 
 
 def assert_same(shared, alone):
+    assert alone.x_agents.any(), "the run has not left its start"
     assert_allclose(shared.x_agents, alone.x_agents, rtol=0, atol=1e-9)
     assert_frame_equal(shared.trace, alone.trace, rtol=0, atol=1e-9)
 

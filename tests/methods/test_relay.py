@@ -34,7 +34,9 @@ def fit(features, rounds, loss=LOSSES["squared"], compile="never", **model):
     data, model = Dataset("table", features, TARGETS), LinearModel(True, **model)
     problem = LinearProblem(data, partition(TARGETS, AGENTS), loss, Unbounded(), model=model)
     star = Topology(nx.star_graph(AGENTS - 1))
-    return run(Relay(), problem, star, [0], rounds, record=[], compile=compile)
+    result = run(Relay(), problem, star, [0], rounds, record=[], compile=compile)
+    assert result.x_weighted.any(), "the run ended inside the opening"
+    return result
 
 
 def test_a_raw_table_with_idle_columns_gets_the_least_squares_fit():
@@ -48,7 +50,7 @@ def test_a_raw_table_with_idle_columns_gets_the_least_squares_fit():
 
 
 def test_an_l1_answer_has_the_lassos_zeros():
-    x = fit(LATENT, 800, l1=0.3).x_weighted[0]
+    x = fit(LATENT, 800, compile="always", l1=0.3).x_weighted[0]
     lasso = Lasso(0.3).fit(LATENT, TARGETS)
     assert_array_equal(x[:-1] == 0, [False, False, True, True])
     assert_allclose(x, [*lasso.coef_, lasso.intercept_], atol=0.1)
@@ -60,10 +62,12 @@ def test_the_losss_unit_does_not_matter():
     assert_allclose(fit(RAW, 150, scaled).x_weighted, fit(RAW, 150).x_weighted, rtol=1e-9)
 
 
-def test_a_compiled_run_equals_an_eager_one():
+def test_a_compiled_run_equals_an_eager_one_and_is_cached(monkeypatch):
     eager, compiled = (fit(RAW, 300, compile=mode, l1=0.1) for mode in ("never", "always"))
     assert compiled.compiled
     assert_allclose(compiled.x_weighted, eager.x_weighted, rtol=1e-9, atol=1e-9)
+    monkeypatch.setattr("dpoem.engine.compiled.rounds.compile_graph", None)
+    assert fit(RAW, 150, compile="always", l1=0.2).compiled
 
 
 def test_wide_data_keeps_a_diagonal_and_its_noise_does_not_feed_the_steps():

@@ -82,6 +82,22 @@ def test_a_check_catches_its_fault(check, method):
         check(method)
 
 
+@pytest.mark.parametrize(
+    "check", [testing.check_feasible, testing.check_replicas_are_independent, testing.check_resumes]
+)
+def test_a_check_does_not_end_inside_an_opening(check):
+    class Late(DSF):
+        def step(self, state, env):
+            return State(torch.where(env.t < 130, state.x, super().step(state, env).x))
+
+    class Declared(Late):
+        phases = (130,)
+
+    with pytest.raises(AssertionError, match="No agent has moved in 120 rounds"):
+        check(Late())
+    check(Declared())
+
+
 def test_a_batch_holds_many_settings_on_paired_seeds():
     steps, seeds = [0.1, 0.1, 2.0, 0.5], [0, 1, 0, 1]
     batch = run(DSF(step=steps), hinge_problem(), random_network(drop=0.2), seeds, 30)
@@ -133,8 +149,10 @@ def test_a_second_query_has_its_own_draws_and_must_be_declared(declared):
         assert not torch.equal(*directions)
 
 
-def test_a_class_is_checked_too_and_a_missing_decorator_is_named():
+def test_a_class_is_checked_too_and_a_missing_decorator_is_named(monkeypatch):
+    monkeypatch.setattr(testing, "CHECKS", [(checked := []).append] * 2)
     testing.check_method(DSF)
+    assert checked == [DSF()] * 2
 
     class Undecorated(DSF):
         rate: torch.Tensor = option(0.1)

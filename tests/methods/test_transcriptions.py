@@ -1,5 +1,7 @@
 """D-POEM and DSF against loops over agents written straight from their papers, and by hand."""
 
+from functools import cache
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -51,6 +53,7 @@ def project(x):
     return x / max(1.0, np.linalg.norm(x))
 
 
+@cache
 def algorithm_1(r_eps):
     agents, w, d = agents_and_weights()
     x, r_bar, G = np.zeros((N, d)), [r_eps] * N, [r_eps**2] * N
@@ -152,7 +155,7 @@ def test_objectives_match_an_independent_implementation(
     libsvm_dir, dataset, method, after_1000, after_10000
 ):
     problem, network = hinge_problem(20, dataset), random_network(20, p=0.25)
-    settings = {"dtype": "float32", "compile": "never", "record": [1000]}
+    settings = {"dtype": "float32", "compile": "always", "record": [1000]}
     trace = run(method(), problem, network, range(8), 10_000, **settings).trace
     means = trace.groupby("round").objective.mean()
     assert after_1000[0] <= means[1000] <= after_1000[1]

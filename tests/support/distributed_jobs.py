@@ -1,11 +1,9 @@
-"""What each process of test_distributed.py runs: `distributed_jobs.py JOB FOLDER TIMEOUT`."""
+"""What each process of test_distributed.py runs."""
 
 import os
 import pickle
 import signal
-import sys
 import time
-from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -13,12 +11,15 @@ from support.network_methods import EdgeDuals, LocalSteps, SharedSeeds
 from support.problems import hinge_problem, random_network
 
 import dpoem
+from dpoem.data import load_dataset, partition
 from dpoem.engine import Courier, Hooks, run
 from dpoem.engine.distributed.group import Group
 from dpoem.engine.distributed.processes import join_processes
 from dpoem.methods import DPOEM, METHODS, DPOEMPlus
 from dpoem.networks.graphs import make_graph
 from dpoem.networks.topology import Topology
+from dpoem.problems.linear import LinearProblem
+from dpoem.problems.losses import LOSSES
 
 NETWORKS = {
     "fixed": {},
@@ -26,12 +27,14 @@ NETWORKS = {
     "changing": {"redraw_every": 7, "pairwise": True},
     "chebyshev": {"gossip_steps": 2, "chebyshev": True},
 }
-ROUNDS = {"dpoem_plus": 115, "relay": 190}  # past their openings
+ROUNDS = {"dpoem_plus": 115, "relay": 115}  # past their openings, of 100 and 97 rounds
 NAMED_RING = nx.cycle_graph("abcdefg")
 
 
 def every_method(group):
-    problem = hinge_problem(agents=group.owned(7), noise=0.01)
+    data = load_dataset("synthetic", dim=5, rows=70)  # relay's opening grows with the dimension
+    shards, hinge = partition(data.labels, 7), LOSSES["hinge"]
+    problem = LinearProblem(data, shards, hinge, dpoem.Ball(), agents=group.owned(7), noise=0.01)
     results = {
         (name, kind): run(
             method(), problem, random_network(**network), [0, 1], ROUNDS.get(name, 25), group=group
@@ -61,9 +64,10 @@ def rich_runs(group, resumed=True):
     results = {}
     for name, (method, graph, links) in cases.items():
         network = Topology(graph, **links)
-        start = run(method, hinge_problem(), network, [0, 1], 5).checkpoint if resumed else None
+        pause = max([10, *method.phases]) - 5  # the processes take it across the opening's end
+        start = run(method, hinge_problem(), network, [0, 1], pause).checkpoint if resumed else None
         problem = hinge_problem(agents=group.owned(7))
-        results[name] = run(method, problem, network, [0, 1], 25, group=group, start=start)
+        results[name] = run(method, problem, network, [0, 1], pause + 20, group=group, start=start)
     return results
 
 
@@ -87,7 +91,7 @@ def private_function(node):
 def minimize_with(nodes, graph=NAMED_RING, **settings):
     funcs = {node: private_function(node) for node in nodes}
     return dpoem.minimize(
-        funcs, np.zeros(3), graph, dpoem.Ball(1.0), rounds=60, drop=0.2, **settings
+        funcs, np.zeros(3), graph, dpoem.Ball(1.0), rounds=115, drop=0.2, **settings
     )
 
 
@@ -144,16 +148,16 @@ def lose_a_process(group, how):
         return str(error), error.result
 
 
-if __name__ == "__main__":
-    job, folder, timeout = sys.argv[1:]
+def main(job, folder, timeout, variables):
+    os.environ.update(variables)
     # Start-up can be slow on a busy machine, so the short time-out begins after it.
-    ready = Path(folder) / f"ready{os.environ['RANK']}"
+    ready = folder / f"ready{os.environ['RANK']}"
     ready.touch()
-    while len(list(Path(folder).glob("ready*"))) < int(os.environ["WORLD_SIZE"]):
+    while len(list(folder.glob("ready*"))) < int(os.environ["WORLD_SIZE"]):
         time.sleep(0.05)
-    with join_processes(timeout=float(timeout)) as group:
+    with join_processes(timeout=timeout) as group:
         if job == "equal":
             answer = equal_results(group)
         else:
             answer = lose_a_process(group, getattr(signal, job))
-        (Path(folder) / f"{group.rank}.pickle").write_bytes(pickle.dumps(answer))
+        (folder / f"{group.rank}.pickle").write_bytes(pickle.dumps(answer))
