@@ -20,6 +20,14 @@ def net(dtype=torch.float32, extras=False, seed=0):
     return nn.Sequential(nn.Linear(8, 16), *middle, nn.ReLU(), nn.Linear(16, 3)).to(dtype)
 
 
+def counting_net(extras=False):
+    """The start of the stored logs, which depends on no generator."""
+    model = net(extras=extras)
+    count = torch.arange(float(sum(parameter.numel() for parameter in model.parameters())))
+    nn.utils.vector_to_parameters((count * 37 % 64 - 32) / 128, model.parameters())
+    return model
+
+
 def data(dtype=torch.float32):
     x = torch.randn(192, 8, generator=torch.Generator().manual_seed(1))
     return (x + 2).to(dtype), x[:, :3].argmax(1)
@@ -80,6 +88,7 @@ def _in_one_of_two_processes(rank, folder):
     answers = {name: ring_fit(nodes, **options) for name, options in CASES.items()}
     path = folder / f"log{rank}.npz"
     answers["stopped"] = ring_fit(nodes, checkpoint=path, callback=lambda p: rank and p.round == 7)
+    answers["late"] = ring_fit(nodes, max_seconds=1e-9 if rank else None)[1]
     answers["continued"] = ring_fit(nodes, checkpoint=path)
     in_rank_order = [loaders(shuffle=True)[:2], loaders(shuffle=True)[2:]][rank]
     model = net(extras=True)

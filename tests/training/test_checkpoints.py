@@ -1,6 +1,7 @@
 import itertools
 import random
 import shutil
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -83,17 +84,11 @@ def test_the_log_does_not_grow_with_the_model(tmp_path):
     assert (tmp_path / "log").stat().st_size < 3000
 
 
-def counting_net():
-    model = nets.net()
-    nn.utils.vector_to_parameters((torch.arange(195.0) * 37 % 64 - 32) / 128, model.parameters())
-    return model
-
-
 def test_a_stored_log_of_format_1_rebuilds_and_continues(tmp_path):
     path = shutil.copy(STORED / "fit-1" / "log.npz", tmp_path)
     trained = torch.load(STORED / "fit-1" / "model.pt")
-    nets.assert_equal(dpoem.rebuild(counting_net(), path), trained)
-    result = dpoem.fit(counting_net(), nets.loaders(), nets.loss, rounds=60, checkpoint=path)
+    nets.assert_equal(dpoem.rebuild(nets.counting_net(), path), trained)
+    result = dpoem.fit(nets.counting_net(), nets.loaders(), nets.loss, rounds=60, checkpoint=path)
     assert list(result.trace["round"]) == [10, 20, 30, 40, 50, 60]
 
 
@@ -142,3 +137,9 @@ def test_rebuild_names_what_it_cannot_use(tmp_path):
     ]:
         with pytest.raises(dpoem.InputError, match=message):
             dpoem.rebuild(model, checkpoint)
+
+
+def test_a_lack_of_memory_is_not_called_damage(monkeypatch):
+    monkeypatch.setattr("numpy.load", Mock(side_effect=MemoryError))
+    with pytest.raises(MemoryError):
+        dpoem.rebuild(nets.net(), STORED / "release2" / "fit" / "mezo.npz")

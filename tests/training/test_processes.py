@@ -27,6 +27,7 @@ def test_two_processes_hold_the_same_bits_as_one(tmp_path, monkeypatch):
             nets.assert_equal(answers[name][0], state)
             assert_frame_equal(nets.costs(answers[name][1]), nets.costs(result), check_exact=True)
         assert answers["stopped"][1].rounds == 7
+        assert (answers["late"].rounds, "max_seconds" in answers["late"].message) == (1, True)
         assert "differ in their models" in answers["other model"]
     assert "Process 1 broke off" in first["error"]
     assert "agent 'b' raised ZeroDivisionError" in second["error"]
