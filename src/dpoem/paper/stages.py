@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import shutil
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
 from dpoem.paper import baseline, sweeps
 from dpoem.studies.jobs import Job, Runner
-from dpoem.studies.leaderboard import baselines, plus, relay
+from dpoem.studies.leaderboard import stages as board
+from dpoem.studies.leaderboard.stages import TaskStage
 from dpoem.studies.results_folder import RUN_FOLDERS, Outputs, write_csv, write_json
 
 
@@ -26,10 +27,13 @@ class Work(Protocol):
 @dataclass(frozen=True)
 class Stage:
     work: Work
-    items: Callable[[DictConfig], Sequence[str]]
+    each: str | None  # the parameter that lists its items
     # For its fingerprint: the miniature's item and parameters.
     small_item: str
     small_params: Sequence[str]
+
+    def items(self, params: DictConfig) -> Sequence[str]:
+        return OmegaConf.select(params, self.each) if self.each else [""]
 
 
 # A smooth loss with noise leaves no two settings tied, so rounding cannot pick another winner.
@@ -50,6 +54,7 @@ _PAPER = (
 )
 _BOARD = ("leaderboard={seeds: 2, compile: never, overrides: [dtype=float64], rounds: 6}",)
 _LONGER = (
+    *_BOARD,
     "leaderboard.rounds=120",  # D-POEM+ descends from round 100 on
     "leaderboard.plus={r_eps: [0.01], long_factor: 2}",
 )
@@ -59,29 +64,17 @@ _RELAY = (
     "relay.dsf_grid={step: [1.0e-6, 1.0e-5], step_decay: [0.25], smoothing: [0.01]}",
 )
 
+_SUITE = "leaderboard.tasks"
+_BASELINES = TaskStage(board.baselines, costs=["oracle_calls"])
 STAGES = {
-    "tune": Stage(baseline, lambda params: params.datasets, "breast_cancer", _PAPER),
-    "compare": Stage(sweeps.comparison, lambda params: params.datasets, "breast_cancer", _PAPER),
-    "studies": Stage(sweeps.studies, lambda _: [""], "", _PAPER),
-    "plus": Stage(sweeps.plus, lambda _: [""], "", _PAPER),
-    "leaderboard_baselines": Stage(
-        baselines, lambda params: params.leaderboard.tasks, "cancer_noisy", _BOARD
-    ),
-    "leaderboard_plus": Stage(
-        plus,
-        lambda params: params.leaderboard.tasks,
-        "cancer_noisy",
-        (*_BOARD, *_LONGER),
-    ),
-    "leaderboard_relay": Stage(
-        relay.suite,
-        lambda params: params.leaderboard.tasks,
-        "cancer_box",
-        _RELAY,
-    ),
-    "leaderboard_raw": Stage(
-        relay.raw, lambda params: params.relay.raw_tasks, "diabetes_raw", _RELAY
-    ),
+    "tune": Stage(baseline, "datasets", "breast_cancer", _PAPER),
+    "compare": Stage(sweeps.comparison, "datasets", "breast_cancer", _PAPER),
+    "studies": Stage(sweeps.studies, None, "", _PAPER),
+    "plus": Stage(sweeps.plus, None, "", _PAPER),
+    "leaderboard_baselines": Stage(_BASELINES, _SUITE, "cancer_noisy", _BOARD),
+    "leaderboard_plus": Stage(TaskStage(board.plus), _SUITE, "cancer_noisy", _LONGER),
+    "leaderboard_relay": Stage(TaskStage(board.relay), _SUITE, "cancer_box", _RELAY),
+    "leaderboard_raw": Stage(TaskStage(board.raw), "relay.raw_tasks", "diabetes_raw", _RELAY),
 }
 
 

@@ -20,7 +20,6 @@ if TYPE_CHECKING:
 class Entry:
     """One method on one task. `tuner` is a job's work, and its result has the `best` options."""
 
-    task: str
     overrides: Sequence[str]
     tuner: Callable[..., dict[str, Any]] | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
@@ -35,7 +34,6 @@ class Entry:
 
 @dataclass(frozen=True)
 class Standing:
-    entry: Entry
     tuning: dict[str, Any] | None
     overrides: list[str]  # with the best options
     result: dict[str, Any]  # of the run, or of the tuning if that failed
@@ -53,18 +51,18 @@ def contest(entries: Sequence[Entry], runner: Runner) -> list[Standing]:
     searches = iter(runner.run([each.first_job() for each in entries if each.tuner], "Tuning"))
     tunings = [next(searches) if each.tuner else {} for each in entries]
     winners = [
-        [*entry.overrides, *as_overrides(tuning.get("best", {}))]
+        [*entry.overrides, *_as_overrides(tuning.get("best", {}))]
         for entry, tuning in zip(entries, tunings, strict=True)
     ]
     jobs = [Job(best) for best, it in zip(winners, tunings, strict=True) if "error" not in it]
     results = iter(runner.run(jobs, "Runs"))
     return [
-        Standing(entry, _summary(tuning), best, tuning if "error" in tuning else next(results))
-        for entry, tuning, best in zip(entries, tunings, winners, strict=True)
+        Standing(_summary(tuning), best, tuning if "error" in tuning else next(results))
+        for tuning, best in zip(tunings, winners, strict=True)
     ]
 
 
-def as_overrides(options: Mapping[str, Any]) -> list[str]:
+def _as_overrides(options: Mapping[str, Any]) -> list[str]:
     return [f"++method.{name}={json.dumps(value)}" for name, value in options.items()]
 
 

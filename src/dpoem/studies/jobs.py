@@ -21,7 +21,7 @@ from tqdm import tqdm
 
 from dpoem.errors import DpoemError, RunError, describe
 from dpoem.experiment.config import stored
-from dpoem.experiment.config.flat_keys import Settings, plain
+from dpoem.experiment.config.flat_keys import plain
 from dpoem.experiment.config.hydra_loader import Loader
 from dpoem.experiment.config.overrides import normalize
 from dpoem.experiment.config.plan import PlannedJob, plan_run
@@ -134,7 +134,8 @@ class Runner:
     def _place(self, job: Job) -> Pending:
         plan = self.plan(job.overrides)
         key = self._identity(plan.settings, job.work.__name__, job.options)
-        return Pending(job, plan, self.folder / f"{_name(plan.settings, job)}-{key[:16]}")
+        name = re.sub(r"\W", "_", f"{job.work.__name__} {plan.settings['method']['name']}")
+        return Pending(job, plan, self.folder / f"{name[:60]}-{key[:16]}")
 
     def _execute(self, new: Sequence[Pending], title: str) -> dict[Path, str | None]:
         from dpoem.studies.spreading import execute  # a cached study does without its imports
@@ -142,13 +143,10 @@ class Runner:
         files = [each.folder / RESULT for each in new]
         for damaged in files:
             damaged.unlink(missing_ok=True)
+        jobs = [(each.plan, each.execute) for each in new]
         with nullcontext() if self._quiet else _progress(files, title):
-            errors = execute(new, self.loader, self._launcher, self.folder / STOP_FILE)
+            errors = execute(jobs, self.loader, self._launcher, self.folder / STOP_FILE)
         return {each.folder: error for each, error in zip(new, errors, strict=True)}
-
-
-def _name(settings: Settings, job: Job) -> str:
-    return re.sub(r"\W", "_", f"{job.work.__name__} {settings['method']['name']}")[:60]
 
 
 def _stored(folder: Path) -> dict[str, Any] | None:

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
@@ -17,16 +16,17 @@ from dpoem.experiment.commands.preflight import check_jobs
 from dpoem.experiment.config.flat_keys import as_config, escape_interpolations
 from dpoem.experiment.config.hydra_loader import Loader
 from dpoem.experiment.config.overrides import quote
+from dpoem.experiment.config.plan import PlannedJob
 from dpoem.experiment.runs import mlflow_process
 from dpoem.experiment.runs.stopping import StopRequest
 
-if TYPE_CHECKING:
-    from dpoem.studies.jobs import Pending
+# Does one job, and returns None or why it failed.
+Work = Callable[[DictConfig], str | None]
 
 
 @dataclass(frozen=True)
 class _Task:
-    jobs: Sequence[Pending]
+    works: Sequence[Work]
     stop_file: Path
     launched_by: tuple[str, int]
 
@@ -35,37 +35,37 @@ class _Task:
             launchers.prepare_worker()
         try:
             if not self.stop_file.exists():
-                return self.jobs[HydraConfig.get().job.num].execute(cfg)
+                return self.works[HydraConfig.get().job.num](cfg)
         except KeyboardInterrupt:
             pass
         return "stopped"
 
 
 def execute(
-    jobs: Sequence[Pending], loader: Loader, launcher: Sequence[str], stop_file: Path
+    jobs: Sequence[tuple[PlannedJob, Work]],
+    loader: Loader,
+    launcher: Sequence[str],
+    stop_file: Path,
 ) -> list[str | None]:
     """For each job, None or why it failed. Hydra's own logs go to a folder beside the jobs'."""
-    settings = [each.plan.settings for each in jobs]
+    settings = [plan.settings for plan, _ in jobs]
     stop_file.unlink(missing_ok=True)
     if not launcher and any(each["tracking"]["name"] == "mlflow" for each in settings):
         mlflow_process.start_early()
-    check_jobs(
-        settings, on_this_machine=not (launcher and launchers.on_slurm(loader.frame(launcher)))
-    )
+    elsewhere = launcher and launchers.on_slurm(loader.frame(launcher))
+    check_jobs(settings, on_this_machine=not elsewhere)
     if not launcher:
-        return [each.execute(as_config(each.plan.settings)) for each in jobs]
+        return [work(as_config(plan.settings)) for plan, work in jobs]
 
     (logs := stop_file.parent / ".launches").mkdir(parents=True, exist_ok=True)
     where = f"hydra.sweep.dir={quote(escape_interpolations(tempfile.mkdtemp(dir=logs)))}"
-    batch = [each.plan.overrides for each in jobs]
+    batch = [plan.overrides for plan, _ in jobs]
     config = loader.load_configuration(loader.config_name, [*batch[0], *launcher, where])
     config.hydra.mode = RunMode.MULTIRUN
     if any(each["device"] == "cuda" for each in settings):
         launchers.ask_for_gpu(config)
-    task, stop = (
-        _Task(jobs, stop_file, launchers.this_process()),
-        StopRequest(stop_file, share=True),
-    )
+    task = _Task([work for _, work in jobs], stop_file, launchers.this_process())
+    stop = StopRequest(stop_file, share=True)
     with stop.listening():
         reasons = launchers.launch(loader, config, batch, task)
     if stop.is_set():

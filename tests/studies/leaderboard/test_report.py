@@ -8,7 +8,7 @@ from dpoem.reporting.blocks import Picture
 from dpoem.reporting.profile import factors_from_best
 from dpoem.studies.leaderboard.report import write_leaderboard, write_relay
 from dpoem.studies.leaderboard.results import read_results
-from dpoem.studies.leaderboard.runs import results_path
+from dpoem.studies.leaderboard.stages import results_path
 from dpoem.studies.leaderboard.tables import leaderboard, measures
 from dpoem.studies.results_folder import RESULTS, write_json
 

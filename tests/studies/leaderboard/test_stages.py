@@ -8,10 +8,9 @@ from dpoem.experiment.config import compose_config
 from dpoem.experiment.config.build import build_method
 from dpoem.methods import DPOEM
 from dpoem.paper.stages import run_stage
-from dpoem.studies.leaderboard.plus import example_error, scale_error
 from dpoem.studies.leaderboard.results import read_results
-from dpoem.studies.leaderboard.runs import results_path, run_task, task_overrides
-from dpoem.studies.leaderboard.tasks import TASKS
+from dpoem.studies.leaderboard.runs import example_error, run_task, scale_error
+from dpoem.studies.leaderboard.stages import results_path, task_overrides
 from dpoem.studies.results_folder import read_json
 
 TASK = "digits_tight"  # 12 agents
@@ -27,7 +26,7 @@ SETTINGS = OmegaConf.create(
 
 
 def task_config(method):
-    return compose_config(task_overrides(TASKS[TASK], method, SETTINGS))
+    return compose_config(task_overrides(TASK, method, SETTINGS))
 
 
 def test_the_stages_store_what_a_plain_run_gives(tmp_path, monkeypatch):

@@ -6,7 +6,8 @@ import pytest
 from omegaconf import OmegaConf
 
 from dpoem import InputError
-from dpoem.studies.leaderboard.tasks import ROUNDS, SEEDS, SPLITS, TASKS, find_task
+from dpoem.studies.leaderboard.raw_tasks import prepared_task
+from dpoem.studies.leaderboard.tasks import ROUNDS, SEEDS, SPLITS, TASKS
 
 DIMS = {
     "mushrooms": 112,
@@ -36,4 +37,4 @@ def test_the_suite_of_a_benchmark_has_the_budget_of_the_published_rows():
 
 def test_an_unknown_task_is_named():
     with pytest.raises(InputError, match="no task 'tiny': choose from mushrooms_unit"):
-        find_task("tiny")
+        prepared_task("tiny")

@@ -15,7 +15,7 @@ from dpoem.experiment.config.schema import budget_of
 from dpoem.experiment.runs.varying import X_AXES, Flat, varying, words
 from dpoem.studies.contest import Entry
 from dpoem.studies.leaderboard.raw_tasks import RAW_TASKS, prepared_task
-from dpoem.studies.leaderboard.tasks import ROUNDS, SEEDS, TASKS, Task, find_task
+from dpoem.studies.leaderboard.tasks import ROUNDS, SEEDS, TASKS, Task
 from dpoem.studies.tuning.configured import tune_equally
 from dpoem.studies.tuning.trials import FIRST_SEED
 
@@ -71,7 +71,7 @@ def plan_study(
     for job, (task, label) in zip(jobs, names, strict=True):
         method = job.settings["method"]
         tuner = tune_equally if trials and method["_target_"] else None
-        entry = Entry(task, job.overrides, tuner, options, seeds)
+        entry = Entry(job.overrides, tuner, options, seeds)
         budget = budget_of(job.settings)
         slots.append(Slot(task, label, method["label"], budget, job.overrides, entry))
 
@@ -91,7 +91,7 @@ def _suite(names: str | None) -> dict[str, Task]:
     for name in names.split(",") if names else ():
         group = [key for key, task in TASKS.items() if name in ("all", task.split)]
         chosen += RAW_TASKS if name == "raw" else group or [name]
-    return {name: (prepared_task if name in RAW_TASKS else find_task)(name) for name in chosen}
+    return {name: prepared_task(name) for name in chosen}
 
 
 def _fair(loader: Loader, job: PlannedJob) -> PlannedJob:

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dpoem.errors import InputError
-from dpoem.studies.leaderboard.tasks import Task
+from dpoem.studies.leaderboard.tasks import TASKS, Task
 from dpoem.studies.results_folder import RUN_FOLDERS, write_csv
 
 if TYPE_CHECKING:
@@ -105,12 +105,13 @@ RAW_TASKS = {
     "mixed_raw": _task("test", "mixed", "logistic"),
     "spectra_raw": _task("test", "spectra", "squared"),
 }
+ALL_TASKS = TASKS | RAW_TASKS
 
 
 def prepared_task(name: str) -> Task:
-    """The task, once the file that it reads is written."""
-    if name not in RAW_TASKS:
-        raise InputError(f"There is no raw table {name!r}: choose from {', '.join(RAW_TASKS)}.")
+    """A task of the suite, or a raw table once the file that it reads is written."""
+    if name not in ALL_TASKS:
+        raise InputError(f"There is no task {name!r}: choose from {', '.join(ALL_TASKS)}.")
     if (table := name.removesuffix("_raw")) in _WRITTEN:
         write_csv(_FOLDER / f"{table}.csv", _WRITTEN[table](), digits=10)
-    return RAW_TASKS[name]
+    return ALL_TASKS[name]

@@ -9,12 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from dpoem.studies.leaderboard.raw_tasks import RAW_TASKS
-from dpoem.studies.leaderboard.tasks import ROUNDS, TASKS
+from dpoem.studies.leaderboard.raw_tasks import ALL_TASKS
+from dpoem.studies.leaderboard.tasks import ROUNDS
 from dpoem.studies.results_folder import RESULTS, read_json
 
 PLUS, RELAY, REFERENCE = "D-POEM+", "relay", "DSF"
-ALL_TASKS = TASKS | RAW_TASKS
 _PACKAGE = Path(__file__).resolve().parents[2]
 # The published results. A wheel has them inside the package.
 SHIPPED = _PACKAGE / "leaderboard_results"
@@ -25,9 +24,7 @@ if not SHIPPED.is_dir():
 class Results(NamedTuple):
     """Every table has the columns task, split, noisy and method."""
 
-    methods: (
-        pd.DataFrame
-    )  # gap, ratio (to tuned DSF), the tuning's cost, and the run's if it is stored
+    methods: pd.DataFrame  # gap, ratio (to tuned DSF), the tuning's cost, and the run's if stored
     ablation: pd.DataFrame  # without, factor (its gap over that of the whole method)
     checks: pd.DataFrame  # r_eps_spread, long_share, scale_error, example_error
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import pandas as pd
 
-from dpoem.studies.leaderboard.results import ALL_TASKS, PLUS, RELAY, Results, geometric_mean
+from dpoem.studies.leaderboard.raw_tasks import ALL_TASKS
+from dpoem.studies.leaderboard.results import PLUS, RELAY, Results, geometric_mean
 
 
 def leaderboard(results: Results, split: str) -> pd.DataFrame:
@@ -37,15 +38,14 @@ def gaps(results: Results) -> pd.DataFrame:
 
 def measures(results: Results) -> pd.DataFrame:
     """D-POEM+'s figures, with a column for each split."""
-    columns, plus = {}, results.methods[results.methods["method"] == PLUS]
+    columns = {}
     for split, checks in results.checks.groupby("split"):
-        own = plus[plus["split"] == split]
-        quiet, noisy = own["ratio"][~own["noisy"]], own["ratio"][own["noisy"]]
+        own = leaderboard(results, str(split)).set_index("Method").loc[PLUS]
         worst = checks[["scale_error", "example_error"]].max()
         columns[f"{str(split).title()} tasks"] = {
-            "Gap ÷ tuned DSF's, geometric mean": geometric_mean(quiet),
-            "The same, worst task": quiet.max(),
-            "The same, worst task with noise": noisy.max(),
+            "Gap ÷ tuned DSF's, geometric mean": own["Geometric mean"],
+            "The same, worst task": own["Worst task"],
+            "The same, worst task with noise": own["Worst with noise"],
             "Largest ÷ smallest gap over r_ε, median": checks["r_eps_spread"].median(),
             "Change of the iterates when the loss is scaled, worst task": worst["scale_error"],
             "Distance from −1 on (10x, −x, −x)": worst["example_error"],

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from dpoem.errors import InputError
-
 SPLITS = ("design", "test")
 ROUNDS, SEEDS = 10_000, 5  # of the published results
 
@@ -59,9 +57,3 @@ TASKS = {
     "cancer_crowd": Task("test", "breast_cancer", "absolute", "box", 1, "dirichlet", _RANDOM, 50),
     "digits_noisy": Task("test", "digits", "hinge", "ball", 3, "iid", "ring", 10, 0.2),
 }
-
-
-def find_task(name: str) -> Task:
-    if name not in TASKS:
-        raise InputError(f"There is no task {name!r}: choose from {', '.join(TASKS)}.")
-    return TASKS[name]
