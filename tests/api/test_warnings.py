@@ -78,7 +78,7 @@ def test_a_poor_answer_on_data_is_named():
     ],
 )
 def test_a_gap_is_judged_by_the_decrease_that_was_possible(first, last, f_star, warns):
-    assert bool(far_above_optimum(first, last, f_star, [])) == warns
+    assert bool(far_above_optimum(first, last, f_star)) == warns
 
 
 @pytest.mark.parametrize("standardize", [False, True])

@@ -2,8 +2,7 @@ import base64
 
 import pandas as pd
 
-from dpoem.reporting.blocks import Paragraph, Picture, Section, Table
-from dpoem.reporting.page import render
+from dpoem.reporting.page import Paragraph, Picture, Section, Table, render
 
 
 def test_text_stays_text_and_pictures_are_embedded(tmp_path):

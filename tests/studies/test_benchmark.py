@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 from support.commands import run_in_process
 
-from dpoem.studies.benchmark import files
 from dpoem.studies.benchmark.cli import main
 from dpoem.studies.jobs import Pending
 
@@ -67,15 +66,6 @@ def outside(tmp_path, monkeypatch):
     yield
     for name in ("walk", "goal"):
         sys.modules.pop(name, None)
-
-
-@pytest.fixture
-def undrawn(monkeypatch):
-    def save(figure, stem):
-        paths = [stem.with_suffix(suffix) for suffix in (".png", ".pdf")]
-        return [path for path in paths if not path.touch()]
-
-    monkeypatch.setattr(files, "save_figure", save)
 
 
 @pytest.fixture

@@ -3,14 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from numbers import Integral
 
 from dpoem.errors import InputError
-
-
-def require_integer(name: str, value: object, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
 
 
 def require_choice(name: str, value: object, choices: Collection[object]) -> None:

@@ -57,6 +57,14 @@ class Dataset:
         return digest.hexdigest()
 
 
+def count_nonzero(features: Matrix) -> int:
+    return int(np.count_nonzero(features if isinstance(features, np.ndarray) else features.data))
+
+
+def as_dense(features: Matrix) -> np.ndarray:
+    return features if isinstance(features, np.ndarray) else features.toarray()
+
+
 def _canonical_csr(features: Matrix) -> sparse.csr_array:
     rows = sparse.csr_array(features, dtype=np.float64, copy=True)
     rows.sum_duplicates()
@@ -68,15 +76,13 @@ def choose_storage(dataset: Dataset) -> Dataset:
     """Store the training and test rows alike, dense or sparse by their size and density."""
     parts = [part.features for part in (dataset, dataset.test) if part is not None]
     cells = sum(part.shape[0] * part.shape[1] for part in parts)
-    nonzeros = sum(np.count_nonzero(part.data if sparse.issparse(part) else part) for part in parts)
+    nonzeros = sum(map(count_nonzero, parts))
     dense = cells <= _ALWAYS_DENSE_CELLS or nonzeros >= _DENSE_FROM_DENSITY * cells
 
     def store(features: Matrix) -> Matrix:
         if not dense:
             return _canonical_csr(features)
-        if isinstance(features, np.ndarray):
-            return np.ascontiguousarray(features, dtype=np.float64)
-        return features.toarray()
+        return np.ascontiguousarray(as_dense(features), dtype=np.float64)
 
     test = dataset.test and replace(dataset.test, features=store(dataset.test.features))
     return replace(dataset, features=store(dataset.features), test=test)

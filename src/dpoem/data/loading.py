@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
+from dpoem.checks import whole_number
 from dpoem.data.bundled import BUNDLED
-from dpoem.data.checks import require_choice, require_integer, require_known
+from dpoem.data.checks import require_choice, require_known
 from dpoem.data.dataset import Dataset, choose_storage, hold_out, standardized
 from dpoem.data.downloads import SHA256, fetch
 from dpoem.data.files.reading import read_dataset
@@ -30,7 +31,7 @@ def load_dataset(
     data.md and files.md list the options of `synthetic` and `file`.
     """
     require_choice("dataset", name, (*BUNDLED, *SHA256, "synthetic", "file"))
-    require_integer("split_seed", split_seed, 0)
+    split_seed = whole_number("split_seed", split_seed, 0)
     require_choice("dataset.standardize", standardize, (None, True, False))
     if name == "diabetes" and classification:
         raise InputError("dataset=diabetes has real targets; use loss=squared or loss=absolute.")

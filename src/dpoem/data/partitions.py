@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from dpoem.data.checks import require_choice, require_integer
+from dpoem.checks import one_of, whole_number
 from dpoem.errors import InputError
 
 _MOST_CLASSES = 10
@@ -16,9 +16,9 @@ def partition(
     labels: np.ndarray, n_agents: int, kind: str = "iid", *, seed: int = 0, alpha: float = 0.5
 ) -> list[np.ndarray]:
     """Each agent's row indices. Every row goes to one agent, and every agent gets a row."""
-    require_choice("partition", kind, ("iid", "label", "dirichlet"))
-    require_integer("The number of agents", n_agents, 1)
-    require_integer("partition.seed", seed, 0)
+    one_of("partition", kind, ("iid", "label", "dirichlet"))
+    n_agents = whole_number("The number of agents", n_agents, 1)
+    seed = whole_number("partition.seed", seed, 0)
     labels = np.asarray(labels)
     if n_agents > len(labels):
         raise InputError(

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from scipy import sparse
 
-from dpoem.data.checks import require_integer
+from dpoem.checks import whole_number
 from dpoem.data.dataset import Dataset, Matrix
 from dpoem.errors import InputError
 from dpoem.memory import require_memory
@@ -25,12 +25,17 @@ def synthetic(
     The rows' scale keeps a loss's Lipschitz constant from growing with `dim`. For
     classification the label is the target's sign.
     """
-    require_integer("dataset.dim", dim, 1)
-    require_integer("dataset.rows", rows, 1)
-    require_integer("dataset.seed", seed, 0)
+    dim = whole_number("dataset.dim", dim, 1)
+    rows = whole_number("dataset.rows", rows, 1)
+    seed = whole_number("dataset.seed", seed, 0)
     if not 0 < density <= 1:
         raise InputError(f"dataset.density must be above 0 and at most 1, not {density}.")
-    _require_memory(rows, dim, density)
+    per_entry = _PEAK_BYTES_PER_DENSE_ENTRY if density == 1 else _PEAK_BYTES_PER_SPARSE_ENTRY
+    require_memory(
+        per_entry * (rows * dim * density + rows + dim),
+        f"Generating {rows:,} × {dim:,} values at density {density:g}",
+        "lower dataset.rows, dataset.dim or dataset.density",
+    )
 
     rng = np.random.default_rng(seed)
     planted = rng.standard_normal(dim)
@@ -53,12 +58,3 @@ def _gaussian_matrix(rng: np.random.Generator, rows: int, dim: int, density: flo
     positions = positions[positions < cells]
     values = rng.standard_normal(len(positions))
     return sparse.csr_array((values, np.divmod(positions, dim)), shape=(rows, dim))
-
-
-def _require_memory(rows: int, dim: int, density: float) -> None:
-    per_entry = _PEAK_BYTES_PER_DENSE_ENTRY if density == 1 else _PEAK_BYTES_PER_SPARSE_ENTRY
-    require_memory(
-        per_entry * (rows * dim * density + rows + dim),
-        f"Generating {rows:,} × {dim:,} values at density {density:g}",
-        "lower dataset.rows, dataset.dim or dataset.density",
-    )

@@ -49,12 +49,12 @@ def tune(compressor: Compressor, like: Tensor, topology: Topology) -> Tuning | N
     normal = rng.standard_normal((max(1, _TRIAL_ENTRIES // width), width))
     v = torch.tensor(np.stack([normal, np.sign(normal), normal * abs(normal)]), dtype=like.dtype)
     message = compressor.encode(v, lambda: v.new_tensor(rng.random(v.shape)))
-    _check(compressor, message, v)
+    _check(name := type(compressor).__name__, message, v)
     if sum(map(row_bits, message)) >= row_bits(v):
         return None
     v, q = v.double(), compressor.decode(values_of(message), width).double()
     if q.shape != v.shape:
-        raise InputError(f"{_name(compressor)}.decode must return the shape that was encoded.")
+        raise InputError(f"{name}.decode must return the shape that was encoded.")
     # The results are rounded, so that two machines agree.
     gain = round(float((q * v).sum() / q.square().sum()), 4)
     gain = 1.0 if gain > 0.9 else gain
@@ -64,7 +64,7 @@ def tune(compressor: Compressor, like: Tensor, topology: Topology) -> Tuning | N
     # where differences circle, can a few large entries that lag behind build up.
     delivered = min(on_normal, 2 * on_equal, on_uneven if topology.edges.directed else 1)
     if not (gain > 0 and delivered > 0):
-        raise InputError(f"What {_name(compressor)} decodes is no nearer to the vector than 0 is.")
+        raise InputError(f"What {name} decodes is no nearer to the vector than 0 is.")
     reach = 1.5 if delivered > 0.95 else delivered / (2 - delivered)  # 1.5: nearly exact copies
     step = float(f"{reach / max(topology.stiffness, reach):.3g}")
     return Tuning(gain, compressor.consensus_step or step)
@@ -82,23 +82,19 @@ def disagreement_warnings(trace: pd.DataFrame, travelled: np.ndarray) -> list[st
     ]
 
 
-def _check(compressor: Compressor, message: object, v: Tensor) -> None:
+def _check(name: str, message: object, v: Tensor) -> None:
     if isinstance(message, Codes) or not isinstance(message, tuple | list):
-        raise InputError(f"{_name(compressor)}.encode must return a tuple of tensors and Codes.")
+        raise InputError(f"{name}.encode must return a tuple of tensors and Codes.")
     for part, values in zip(message, values_of(message), strict=True):
         if not isinstance(values, Tensor) or values.shape[:-1] != v.shape[:-1]:
             raise InputError(
-                f"Each part that {_name(compressor)}.encode returns must keep all axes of v but "
+                f"Each part that {name}.encode returns must keep all axes of v but "
                 "the last: reduce with keepdim=True."
             )
         if isinstance(part, Codes):
             codes = values.double()
             if not torch.equal(codes, codes.round().clamp(0, 2**part.bits - 1)):
                 raise InputError(
-                    f"{_name(compressor)}'s Codes of {part.bits} bits must be whole numbers from "
+                    f"{name}'s Codes of {part.bits} bits must be whole numbers from "
                     f"0 to {2**part.bits - 1}."
                 )
-
-
-def _name(compressor: Compressor) -> str:
-    return type(compressor).__name__

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-
 import numpy as np
 import torch
 from torch import Tensor
@@ -45,26 +43,18 @@ class OwnRows:
         return np.concatenate([flat, diagonal], axis=1)[:, self._sources].reshape(*batch, -1)
 
 
-class Mixer(ABC):
+class DenseMixer:
     def __init__(self, layout: OwnRows) -> None:
         self.layout = layout
 
-    @abstractmethod
     def operand(self, weights: np.ndarray) -> np.ndarray:
         """The form of W that `apply` takes, from the edges' weights (..., edge)."""
-
-    @abstractmethod
-    def apply(self, w: Tensor, x: Tensor) -> Tensor:
-        """W·x for x of shape (replica, column, width). `w` may have a replica axis."""
-
-
-class DenseMixer(Mixer):
-    def operand(self, weights: np.ndarray) -> np.ndarray:
         w = np.zeros((*weights.shape[:-1], *self.layout.shape))
         w[..., self.layout.rows, self.layout.columns] = self.layout.entries(weights)
         return w
 
     def apply(self, w: Tensor, x: Tensor) -> Tensor:
+        """W·x for x of shape (replica, column, width). `w` may have a replica axis."""
         if x.shape[-1] == 1 and x.shape[1] <= ALWAYS_DENSE:
             # The compiler fuses this form into its neighbours, which saves a call to BLAS.
             return (w * x.mT).sum(-1, keepdim=True)
@@ -102,16 +92,16 @@ class RowSums:
         return sums.unflatten(0, self._starts.shape)
 
 
-class SparseMixer(Mixer):
+class SparseMixer:
     def __init__(self, layout: OwnRows, replicas: int, device: torch.device) -> None:
-        super().__init__(layout)
-        self._sums = RowSums(layout.rows, layout.columns, layout.shape, replicas, device)
+        self.layout = layout
+        self.apply = RowSums(layout.rows, layout.columns, layout.shape, replicas, device)
 
     def operand(self, weights: np.ndarray) -> np.ndarray:
         return self.layout.entries(weights)
 
-    def apply(self, w: Tensor, x: Tensor) -> Tensor:
-        return self._sums(w, x)
+
+Mixer = DenseMixer | SparseMixer
 
 
 def fastest_mixer(layout: OwnRows, replicas: int, device: torch.device, unreliable: bool) -> Mixer:

@@ -11,7 +11,6 @@ import numpy as np
 from scipy import sparse
 
 from dpoem.errors import InputError
-from dpoem.networks.directed import balanced
 
 # Each rule maps the degrees at both ends of every edge, shape (edge, 2), to the edges' weights.
 RULES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
@@ -22,6 +21,7 @@ RULES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 
 # Admits a matrix that was stored in float32 or printed to seven digits.
 _TOLERANCE = 1e-6
+_MOST_SWEEPS = 2000
 
 
 @dataclass(frozen=True)
@@ -77,10 +77,32 @@ def edges_of_graph(graph: nx.Graph, rule: str) -> Edges:
 
 
 def _one_way(shares: sparse.csr_array) -> Edges:
-    w = balanced(shares).T.tocsr().sorted_indices().tocoo()
+    """Each agent shares out all that it has, so W's columns sum to 1."""
+    return _off_diagonal(_balanced(shares).T, directed=True)
+
+
+def _off_diagonal(matrix: sparse.sparray, directed: bool) -> Edges:
+    w = matrix.tocsr().sorted_indices().tocoo()
     used = (w.data > 0) & (w.row != w.col)
     ends = np.column_stack([w.row, w.col]).astype(np.int64)
-    return Edges(w.shape[0], ends[used], w.data[used], directed=True)
+    return Edges(w.shape[0], ends[used], w.data[used], directed)
+
+
+def _balanced(shares: sparse.csr_array) -> sparse.csr_array:
+    """Scale rows and columns in turn (Sinkhorn and Knopp) until the rows, too, about sum to 1.
+
+    With equal shares, some agents' push-sum weights can be exponentially small, and those agents
+    are then hardly heard. Push-sum corrects whatever imbalance is left here.
+    """
+    if not shares.diagonal().all():  # or values could circle forever
+        shares = shares + sparse.eye_array(shares.shape[0])
+    transposed, columns = shares.T.tocsr(), np.ones(shares.shape[0])
+    for _ in range(_MOST_SWEEPS):
+        rows = 1 / (shares @ columns)
+        before, columns = columns, 1 / (transposed @ rows)
+        if np.abs(columns / before - 1).max() < 1e-14:
+            break
+    return sparse.diags_array(rows) @ shares @ sparse.diags_array(columns)
 
 
 def edges_of_matrix(matrix: Any) -> Edges:
@@ -110,7 +132,4 @@ def edges_of_matrix(matrix: Any) -> Edges:
         raise InputError(
             f"The mixing matrix must be doubly stochastic, but row {row} sums to {sums[row]:.8g}."
         )
-    upper = sparse.triu((w + w.T) / 2, k=1, format="csr").sorted_indices().tocoo()
-    used = upper.data > 0
-    ends = np.column_stack([upper.row, upper.col]).astype(np.int64)
-    return Edges(w.shape[0], ends[used], upper.data[used])
+    return _off_diagonal(sparse.triu((w + w.T) / 2), directed=False)

@@ -10,12 +10,12 @@ from dpoem.paper.studies import PLUS
 from dpoem.studies.results_folder import MEASUREMENTS
 
 
-def read_comparison(datasets: Sequence[str]) -> pd.DataFrame:
-    return _read("comparison", [f"comparison-{name}" for name in datasets])
-
-
-def read_study(name: str) -> pd.DataFrame:
-    return _read(name, [name])
+def read_study(name: str, datasets: Sequence[str] = ()) -> pd.DataFrame:
+    """With D-POEM+'s part. The comparison has a file for each of its `datasets`."""
+    stems = [f"{name}-{dataset}" for dataset in datasets] or [name]
+    paths = [MEASUREMENTS / f"{stem}.csv" for stem in stems]
+    paths += MEASUREMENTS.glob(f"plus/{name}.csv")
+    return pd.concat(map(pd.read_csv, paths), ignore_index=True)
 
 
 def at_the_end(frame: pd.DataFrame) -> pd.DataFrame:
@@ -28,9 +28,3 @@ def at_recommended_output(frame: pd.DataFrame) -> pd.DataFrame:
     if "objective" in frame:
         frame = frame.assign(objective=frame["objective"] + (gap - frame["gap"]))
     return frame.assign(gap=gap)
-
-
-def _read(study: str, stems: Sequence[str]) -> pd.DataFrame:
-    paths = [MEASUREMENTS / f"{stem}.csv" for stem in stems]
-    paths += MEASUREMENTS.glob(f"plus/{study}.csv")
-    return pd.concat(map(pd.read_csv, paths), ignore_index=True)

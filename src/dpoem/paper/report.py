@@ -11,7 +11,7 @@ from omegaconf import DictConfig
 from dpoem.experiment.runs.tracking import log_files
 from dpoem.paper import audit, claims, sections, tables
 from dpoem.paper.claims import Verdict
-from dpoem.paper.measurements import at_the_end, read_comparison, read_study
+from dpoem.paper.measurements import at_the_end, read_study
 from dpoem.reporting.page import render
 from dpoem.studies.leaderboard.report import write_leaderboard, write_relay
 from dpoem.studies.results_folder import MEASUREMENTS, RESULTS, write_csv, write_json, write_text
@@ -22,7 +22,7 @@ _FEWEST_ROUNDS = 10_000
 
 
 def write_report(params: DictConfig) -> None:
-    comparison = read_comparison(params.datasets)
+    comparison = read_study("comparison", params.datasets)
     audited = pd.read_csv(MEASUREMENTS / "audit.csv")
     empirical = claims.verdicts(comparison, read_study("sensitivity"))
     theoretical = [Verdict(*row) for row in audit.verdicts(audited).to_numpy()]

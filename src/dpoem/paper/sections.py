@@ -13,8 +13,8 @@ from dpoem.paper import tables
 from dpoem.paper.claims import Verdict
 from dpoem.paper.measurements import at_the_end, read_study
 from dpoem.paper.studies import PLUS
-from dpoem.reporting.blocks import Paragraph, Picture, Section, Table
 from dpoem.reporting.intervals import exponent_interval
+from dpoem.reporting.page import Paragraph, Picture, Section, Table
 from dpoem.studies.results_folder import DATASETS, RESULTS, TUNING, read_json
 
 

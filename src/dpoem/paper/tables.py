@@ -37,16 +37,14 @@ def wide(table: pd.DataFrame) -> pd.DataFrame:
     """A row for each dataset and method, with mean ± half the interval at the last few marks."""
     shown = sorted(table["rounds"].unique())[-_SHOWN_ROUNDS:]
     rows = []
-    for dataset, methods in table.groupby("dataset", sort=False):
-        for method, part in methods.groupby("method", sort=False):
-            at = part.set_index("rounds").loc[shown]
-            cells = {
-                f"{rounds:,} rounds": f"{row.objective_mean:.5f} ± "
-                f"{(row.ci_high - row.ci_low) / 2:.5f}"
-                for rounds, row in at.iterrows()
-            }
-            gap = f"{at['gap_mean'].iloc[-1]:.5f}"
-            rows.append({"Dataset": dataset, "Method": method, **cells, "Final gap": gap})
+    for (dataset, method), part in table.groupby(["dataset", "method"], sort=False):
+        at = part.set_index("rounds").loc[shown]
+        cells = {
+            f"{rounds:,} rounds": f"{row.objective_mean:.5f} ± {(row.ci_high - row.ci_low) / 2:.5f}"
+            for rounds, row in at.iterrows()
+        }
+        gap = f"{at['gap_mean'].iloc[-1]:.5f}"
+        rows.append({"Dataset": dataset, "Method": method, **cells, "Final gap": gap})
     return pd.DataFrame(rows)
 
 

@@ -56,9 +56,9 @@ class Problem(ABC):
         x0: ArrayLike,
         domain: Domain,
         *,
-        f_star: float | None,
-        independent: bool,
-        noise: float,
+        f_star: float | None = None,
+        independent: bool = False,
+        noise: float = 0.0,
         probe_margin: ArrayLike | None = None,
         agents: Sequence[int] | None = None,
     ) -> None:
@@ -121,13 +121,10 @@ class Problem(ABC):
         if trace["round"].max() < trouble.ENOUGH_ROUNDS:
             return []
         first, last = trouble.first_and_last(trace)
-        return [
-            *(
-                trouble.ended_worse(first, last)
-                or trouble.far_above_optimum(first, last, self.f_star, [*self.remedies(), remedy])
-            ),
-            *([] if self.edge_is_meant else trouble.on_the_edge(self.domain, answers)),
-        ]
+        found = trouble.ended_worse(first, last)
+        if not found and (far := trouble.far_above_optimum(first, last, self.f_star)):
+            found = [f"{far}: {', or '.join(['run more rounds', *self.remedies(), remedy])}."]
+        return found + ([] if self.edge_is_meant else trouble.on_the_edge(self.domain, answers))
 
     def remedies(self) -> list[str]:
         """Changes that would make this problem easier."""

@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 from torch.linalg import vector_norm
 
+from dpoem import checks
 from dpoem.errors import InputError
 
 
@@ -237,8 +238,7 @@ _BY_RADIUS: dict[str, Callable[[float], Domain]] = {
 
 def make_domain(name: str, radius: float = 1.0) -> Domain:
     """A domain by name. `radius` is a box's half-width and a simplex's total."""
-    if name not in _BY_RADIUS:
-        raise InputError(f"There is no domain {name!r}: choose from {', '.join(_BY_RADIUS)}.")
+    checks.one_of("domain", name, _BY_RADIUS)
     return _BY_RADIUS[name](float(_positive("The domain's radius", radius)))
 
 

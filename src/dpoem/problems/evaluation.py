@@ -11,7 +11,8 @@ from scipy import sparse
 from torch import Tensor
 from torch.nn.functional import embedding_bag
 
-from dpoem.problems.rows import Features, row_blocks
+from dpoem.data.dataset import Matrix
+from dpoem.problems.rows import row_blocks
 
 Score = Callable[[Tensor, Tensor], Tensor]
 
@@ -25,7 +26,7 @@ _FLOAT32_ERROR = 2e-6
 class WeightedRows:
     def __init__(
         self,
-        features: Features,
+        features: Matrix,
         labels: np.ndarray,
         weights: np.ndarray,
         dtype: torch.dtype,
@@ -98,14 +99,14 @@ class WeightedRows:
         return torch.cat([values, values.new_tensor([float(weights[bent] @ errors[bent])])])
 
     @cached_property
-    def _matrix_and_lengths(self) -> tuple[Features, Tensor]:
+    def _matrix_and_lengths(self) -> tuple[Matrix, Tensor]:
         matrix = self._features
         if not sparse.issparse(matrix) and np.mean(matrix != 0) < _SPARSE_SHARE:
             matrix = sparse.csr_array(matrix)
         return matrix, torch.from_numpy(np.sqrt((matrix * matrix).sum(axis=1)))
 
 
-def _product(block: Features, like: Tensor) -> Callable[[Tensor], Tensor]:
+def _product(block: Matrix, like: Tensor) -> Callable[[Tensor], Tensor]:
     """The function that multiplies `block` with columns."""
     if isinstance(block, np.ndarray):
         return like.new_tensor(block).mm

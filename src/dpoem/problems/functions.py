@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 from torch._subclasses import FakeTensor
 
+from dpoem import checks
 from dpoem.errors import InputError
 from dpoem.problems import trouble
 from dpoem.problems.base import Problem, QueryError, Sample
@@ -30,30 +31,10 @@ class _BlackBox(Problem):
     edge_is_meant = True  # the caller has chosen the domain
 
     def __init__(
-        self,
-        n_agents: int,
-        x0: ArrayLike,
-        domain: Domain,
-        *,
-        objective: Callable[[np.ndarray], float] | None = None,
-        f_star: float | None = None,
-        independent: bool = False,
-        noise: float = 0.0,
-        probe_margin: ArrayLike | None = None,
-        agents: Sequence[int] | None = None,
+        self, *args: Any, objective: Callable[[np.ndarray], float] | None = None, **settings: Any
     ) -> None:
-        super().__init__(
-            n_agents,
-            x0,
-            domain,
-            f_star=f_star,
-            independent=independent,
-            noise=noise,
-            probe_margin=probe_margin,
-            agents=agents,
-        )
-        if objective is not None and not callable(objective):
-            raise InputError(f"The objective must be a callable, not {objective!r}.")
+        super().__init__(*args, **settings)
+        checks.function("objective", objective, or_none=True)
         self._objective = objective
         self._seen = trouble.SeenValues()
         self._last_probes: list[Tensor] = []
@@ -222,7 +203,8 @@ class BatchedProblem(_BlackBox):
                 None, f"The batched function ({BATCHED_HINT}) raised {error!r}"
             ) from error
         check_batched_shape(values, tuple(points.shape[:2]))
-        owner = _owners(sample)
+        everyone = torch.arange(sample.uniform.shape[1], device=sample.uniform.device)[:, None]
+        owner = everyone.expand_as(sample.uniform) if sample.owner is None else sample.owner
         values = values.double().reshape(*points.shape[:2], 1).gather(1, owner)
         if _is_real(values):
             broken = ~values.isfinite() & probe.isfinite().all(-1, keepdim=True)
@@ -245,13 +227,6 @@ def check_batched_shape(values: Tensor, shape: tuple[int, ...]) -> None:
 def _is_real(values: Tensor) -> bool:
     """False while a round is only traced."""
     return not (isinstance(values, FakeTensor) or values.is_meta)
-
-
-def _owners(sample: Sample) -> Tensor:
-    if sample.owner is not None:
-        return sample.owner
-    agents = torch.arange(sample.uniform.shape[1], device=sample.uniform.device)
-    return agents[:, None].expand_as(sample.uniform)
 
 
 def _call(func: Callable[..., Any], x: Any, seed: int | list[int] | None = None) -> Any:

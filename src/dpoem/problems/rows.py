@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import TypeAlias
 
 import numpy as np
 import torch
@@ -13,33 +11,28 @@ from scipy import sparse
 from torch import Tensor
 from torch.nn.functional import embedding
 
-Features: TypeAlias = np.ndarray | sparse.csr_array
+from dpoem.data.dataset import Matrix, as_dense, count_nonzero
 
 _BLOCK_ROWS = 2048
 _SPARSE_PRODUCT_DENSITY = 0.1
 _DENSE_TABLE_ENTRIES = 2**25
 
 
-class RowTable(ABC):
-    @abstractmethod
-    def dot(self, rows: Tensor, *vectors: Tensor) -> list[Tensor]:
-        """⟨a_row, vector⟩ for rows (replica, agent, batch) and vectors (replica, agent, dim)."""
-
-
-class DenseTable(RowTable):
-    def __init__(self, features: Features, dtype: torch.dtype, device: torch.device) -> None:
+class DenseTable:
+    def __init__(self, features: Matrix, dtype: torch.dtype, device: torch.device) -> None:
         values = features.data if isinstance(features, sparse.csr_array) else features
         # One-hot data fits in bytes without loss, and then stays in the processor's cache.
         if np.abs(values).max(initial=0) < 128 and np.array_equal(values, values.astype(np.int8)):
             features, dtype = features.astype(np.int8), torch.int8
-        self._table = _dense(features).to(device, dtype)
+        self._table = torch.from_numpy(as_dense(features)).to(device, dtype)
 
     def dot(self, rows: Tensor, *vectors: Tensor) -> list[Tensor]:
+        """⟨a_row, vector⟩ for rows (replica, agent, batch) and vectors (replica, agent, dim)."""
         a = embedding(rows, self._table).to(vectors[0].dtype)
         return [(a * vector.unsqueeze(-2)).sum(-1) for vector in vectors]
 
 
-class SparseTable(RowTable):
+class SparseTable:
     """Reads each row through a window as long as the longest, so that shapes stay fixed."""
 
     def __init__(self, features: sparse.csr_array, dtype: torch.dtype, device: torch.device):
@@ -56,13 +49,16 @@ class SparseTable(RowTable):
         return [(vector.gather(-1, columns).view_as(values) * values).sum(-1) for vector in vectors]
 
 
-def row_table(features: Features, dtype: torch.dtype, device: torch.device) -> RowTable:
+RowTable = DenseTable | SparseTable
+
+
+def row_table(features: Matrix, dtype: torch.dtype, device: torch.device) -> RowTable:
     if isinstance(features, sparse.csr_array) and _stays_sparse(features):
         return SparseTable(features, dtype, device)
     return DenseTable(features, dtype, device)
 
 
-def table_bytes(features: Features, rows_at_once: int, itemsize: int) -> int:
+def table_bytes(features: Matrix, rows_at_once: int, itemsize: int) -> int:
     """An upper estimate for the table, the blocks, and the rows that one round gathers."""
     n_rows, dim = features.shape
     if isinstance(features, sparse.csr_array) and _stays_sparse(features):
@@ -71,15 +67,14 @@ def table_bytes(features: Features, rows_at_once: int, itemsize: int) -> int:
 
 
 def row_blocks(
-    features: Features, dtype: torch.dtype, device: torch.device
+    features: Matrix, dtype: torch.dtype, device: torch.device
 ) -> Iterator[tuple[slice, Tensor]]:
     """Blocks of rows, each dense or sparse, whichever multiplies faster."""
     for start in range(0, features.shape[0], _BLOCK_ROWS):
         rows = slice(start, start + _BLOCK_ROWS)
         block = features[rows]
-        filled = block.nnz if isinstance(block, sparse.csr_array) else np.count_nonzero(block)
-        if filled > _SPARSE_PRODUCT_DENSITY * np.prod(block.shape):
-            matrix = _dense(block)
+        if count_nonzero(block) > _SPARSE_PRODUCT_DENSITY * np.prod(block.shape):
+            matrix = torch.from_numpy(as_dense(block))
         else:
             block = sparse.csr_array(block)
             with warnings.catch_warnings(action="ignore", category=UserWarning):  # "in beta"
@@ -87,10 +82,6 @@ def row_blocks(
                     block.indptr, block.indices, block.data, block.shape, check_invariants=False
                 )
         yield rows, matrix.to(device, dtype)
-
-
-def _dense(features: Features) -> Tensor:
-    return torch.from_numpy(features if isinstance(features, np.ndarray) else features.toarray())
 
 
 def _stays_sparse(features: sparse.csr_array) -> bool:

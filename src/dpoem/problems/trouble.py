@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections import deque
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -115,20 +114,15 @@ def wide_probes(domain: Domain, apart: np.ndarray) -> list[str]:
     ]
 
 
-def far_above_optimum(
-    first: float, last: float, f_star: float | None, remedies: Sequence[str]
-) -> list[str]:
+def far_above_optimum(first: float, last: float, f_star: float | None) -> str | None:
     """Judged by the decrease that was possible, since most of f* may be the labels' noise."""
     if f_star is None:
-        return []
+        return None
     gap, possible = last - f_star, first - f_star
     # A start that is all but optimal leaves nothing to miss.
     if not gap > max(_MISSED_SHARE * possible, 0.01 * abs(f_star)):
-        return []
-    advice = ", or ".join(["run more rounds", *remedies])
-    return [
-        f"The run went from {first:.4g} to {last:.4g}, still far above f* = {f_star:.4g}: {advice}."
-    ]
+        return None
+    return f"The run went from {first:.4g} to {last:.4g}, still far above f* = {f_star:.4g}"
 
 
 def uneven_columns(features: np.ndarray) -> bool:

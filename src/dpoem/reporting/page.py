@@ -1,16 +1,39 @@
-"""Sections as one HTML page that needs no other file."""
+"""Sections as one HTML page that needs no other file. All text is plain: the page escapes it."""
 
 from __future__ import annotations
 
 import base64
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
 
 import jinja2
+import pandas as pd
 
-from dpoem.reporting.blocks import Section
+
+@dataclass(frozen=True)
+class Paragraph:
+    text: str
+
+
+@dataclass(frozen=True)
+class Table:
+    frame: pd.DataFrame
+    caption: str
+
+
+@dataclass(frozen=True)
+class Picture:
+    path: Path  # a PNG
+    caption: str
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Paragraph | Table | Picture]
 
 
 def render(title: str, sections: Sequence[Section]) -> str:
@@ -29,9 +52,8 @@ def render(title: str, sections: Sequence[Section]) -> str:
 def _cell(value: object) -> str:
     if isinstance(value, float):
         return "–" if math.isnan(value) else f"{value:.3g}" if abs(value) < 100 else f"{value:,.0f}"
-    return (
-        f"{value:,}" if isinstance(value, Integral) and not isinstance(value, bool) else str(value)
-    )
+    whole = isinstance(value, Integral) and not isinstance(value, bool)
+    return f"{value:,}" if whole else str(value)
 
 
 def _data_url(path: Path) -> str:

@@ -16,10 +16,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator
 
 from dpoem.reporting.intervals import half_widths, positive_ends
-from dpoem.reporting.style import LINE_STYLES, PALETTE, distinct_colors, figure_text
+from dpoem.reporting.style import LINE_STYLES, PALETTE, distinct_colors, figure_text, tidy_log_axis
 
 log = logging.getLogger(__name__)
 
@@ -133,11 +132,7 @@ def draw_panel(
     axes.xaxis.minorticks_off()  # unseen, and slow to draw
     if value == "gap":
         axes.set_yscale("log")
-        low, high = axes.get_ylim()
-        axes.yaxis.minorticks_off()
-        if high < 100 * low:  # too short for powers of ten alone
-            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high > 5 * low else "all"))
-            axes.yaxis.set_major_formatter("{x:.3g}")
+        tidy_log_axis(axes.yaxis, "{x:.3g}")
 
 
 def _plot(axes: Axes, trace: pd.DataFrame, cost: str, value: str, style: dict[str, Any]) -> None:

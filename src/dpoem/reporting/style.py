@@ -11,8 +11,10 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
+from matplotlib.ticker import LogLocator
 
 from dpoem.storage import atomic_path
 
@@ -102,6 +104,15 @@ def theme() -> Iterator[None]:
     }
     with matplotlib.rc_context(settings):
         yield
+
+
+def tidy_log_axis(axis: Axis, label: str = "{x:g}") -> None:
+    """Label a short axis at 1, 2 and 5. Drop minor ticks, which are unseen and slow to draw."""
+    axis.minorticks_off()
+    low, high = axis.get_view_interval()
+    if high < 100 * low and isinstance(axis.get_major_locator(), LogLocator):
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high > 5 * low else "all"))
+        axis.set_major_formatter(label)
 
 
 def save_figure(figure: Figure, stem: Path, formats: Sequence[str] = ("png", "pdf")) -> list[Path]:

@@ -21,7 +21,7 @@ class Entry:
     """One method on one task. `tuner` is a job's work, and its result has the `best` options."""
 
     overrides: Sequence[str]
-    tuner: Callable[..., dict[str, Any]] | None = None
+    tuner: Callable[..., dict[str, Any]] | None = field(default=None, repr=False)
     options: Mapping[str, Any] = field(default_factory=dict)
     tuning_seeds: range = range(FIRST_SEED, FIRST_SEED + 1)
 

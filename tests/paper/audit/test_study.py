@@ -57,5 +57,8 @@ def test_the_figure_marks_the_violations_that_its_titles_name(frame):
 
 
 def test_importing_the_audit_loads_no_plotting_library():
-    script = "import sys, dpoem.paper.audit; sys.exit('matplotlib' in sys.modules)"
+    script = (
+        "import sys; from dpoem.audit import rates, run_audit, verdicts;"
+        "sys.exit('matplotlib' in sys.modules)"
+    )
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0

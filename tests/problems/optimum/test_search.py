@@ -161,7 +161,7 @@ def test_a_long_run_or_always_lifts_the_time_limit(monkeypatch):
 
 def test_bad_input_names_its_cause():
     dataset = small_dataset("squared")
-    with pytest.raises(InputError, match="choose from"):
+    with pytest.raises(InputError, match="optimum must be one of auto"):
         pooled(dataset, "squared", Ball(), mode="sometimes")
     with pytest.raises(InputError, match="labels of ±1"):
         pooled(dataset, "hinge", Ball())

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from omegaconf import OmegaConf
 
-from dpoem.reporting.blocks import Picture
+from dpoem.reporting.page import Picture
 from dpoem.reporting.profile import factors_from_best
 from dpoem.studies.leaderboard.report import write_leaderboard, write_relay
 from dpoem.studies.leaderboard.results import read_results

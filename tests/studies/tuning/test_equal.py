@@ -18,7 +18,7 @@ def search(axes, goal, trials=40, ranges=None, discrete=()):
         return [sum(math.log(s[name] / best) ** 2 for name, best in goal.items()) for s in settings]
 
     grid = Grid(axes)
-    grid.restrict(ranges or {})
+    grid.ranges = ranges or {}
     default = {name: values[-1] for name, values in axes.items()}
     found = search_equally(measure, grid, default, trials, discrete=discrete, accepts=bool)
     return *found, tried

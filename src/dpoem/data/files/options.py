@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from dpoem.data.checks import require_choice, require_integer
+from dpoem.checks import whole_number
+from dpoem.data.checks import require_choice
 from dpoem.errors import InputError
 
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|", "space": " "}
@@ -29,9 +30,9 @@ class Options:
 
     def __post_init__(self) -> None:
         require_choice(f"{self.group}.header", self.header, (None, True, False))
-        require_integer(f"{self.group}.skip_rows", self.skip_rows or 0, 0)
+        whole_number(f"{self.group}.skip_rows", self.skip_rows or 0, 0)
         require_choice("dataset.index_base", self.index_base, (None, 0, 1))
-        require_integer("dataset.dim", 1 if self.dim is None else self.dim, 1)
+        self.dim = None if self.dim is None else whole_number("dataset.dim", self.dim, 1)
         require_choice("dataset.decimal", self.decimal, _DECIMAL_MARKS)
         self.decimal = _DECIMAL_MARKS[self.decimal]
         if self.delimiter is not None:

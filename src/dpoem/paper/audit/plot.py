@@ -28,35 +28,30 @@ _LEAST_RATIO, _GREATEST_RATIO = 1e-5, 500.0
 Colors = dict[str, str]
 
 
-def draw(frame: pd.DataFrame) -> Figure:
+def figure(frame: pd.DataFrame) -> Figure:
+    """One panel for each statement of `run_audit`'s frame."""
     colors = dict(zip(frame["problem"].unique(), PALETTE, strict=False))
     verdict = verdicts(frame).set_index("statement")["verdict"]
     with theme():
-        figure = Figure(figsize=(12, 9.6))
-        *panels, rate_panel, key = figure.subplots(3, 3).flat
+        drawn = Figure(figsize=(12, 9.6))
+        *panels, rate_panel, key = drawn.subplots(3, 3).flat
         for axes, (statement, variant) in zip(panels, _PANELS.items(), strict=True):
             _ratios(axes, frame[frame["statement"] == statement], colors, "-")
             _ratios(axes, frame[frame["statement"] == variant], colors, "--")
             axes.axhspan(1, 3 * _GREATEST_RATIO, color="0.5", alpha=0.15, linewidth=0)
-            axes.set(
-                title=f"{TITLES[statement]}\n{verdict[statement]}",
-                xscale="log",
-                yscale="log",
-                xlabel="Round t",
-                ylabel="Left side / bound, worst seed",
-                ylim=(_LEAST_RATIO, 3 * _GREATEST_RATIO),
-            )
-        _gaps(rate_panel, frame, colors, verdict["rate"])
+            axes.set_ylim(_LEAST_RATIO, 3 * _GREATEST_RATIO)
+            axes.set(xlabel="Round t", ylabel="Left side / bound, worst seed")
+        _gaps(rate_panel, frame, colors)
+        for axes, statement in zip([*panels, rate_panel], [*_PANELS, "rate"], strict=True):
+            axes.set(title=f"{TITLES[statement]}\n{verdict[statement]}", xscale="log", yscale="log")
         _key(key, frame, colors)
-    return figure
+    return drawn
 
 
 def _lines(axes: Axes, rows: pd.DataFrame, column: str, colors: Colors, linestyle: str) -> None:
     for problem, part in rows.groupby("problem", sort=False):
-        color = colors[str(problem)]
-        sns.lineplot(
-            part, x="round", y=column, color=color, linestyle=linestyle, errorbar=None, ax=axes
-        )
+        style = {"color": colors[str(problem)], "linestyle": linestyle}
+        sns.lineplot(part, x="round", y=column, errorbar=None, ax=axes, **style)
 
 
 def _ratios(axes: Axes, rows: pd.DataFrame, colors: Colors, linestyle: str) -> None:
@@ -67,7 +62,7 @@ def _ratios(axes: Axes, rows: pd.DataFrame, colors: Colors, linestyle: str) -> N
         axes.plot(row.round, row.ratio, "X", color=colors[row.problem], markersize=8)
 
 
-def _gaps(axes: Axes, frame: pd.DataFrame, colors: Colors, verdict: str) -> None:
+def _gaps(axes: Axes, frame: pd.DataFrame, colors: Colors) -> None:
     fitted = frame["problem"].isin(rates(frame)["problem"])
     gaps = frame[(frame["statement"] == "output_gap") & fitted]
     _lines(axes, gaps, "value", colors, "-")
@@ -76,13 +71,7 @@ def _gaps(axes: Axes, frame: pd.DataFrame, colors: Colors, verdict: str) -> None
         axes.fill_between(*band, color=colors[str(problem)], alpha=0.2, linewidth=0)
     last = gaps["round"].max()
     axes.plot([1, last], [10, 10 * last**-0.5], ":", color="0.4")
-    axes.set(
-        title=f"{TITLES['rate']}\n{verdict}",
-        xscale="log",
-        yscale="log",
-        xlabel="Horizon T",
-        ylabel=r"$f(\tilde x_\tau) - f^*$",
-    )
+    axes.set(xlabel="Horizon T", ylabel=r"$f(\tilde x_\tau) - f^*$")
 
 
 def _key(axes: Axes, frame: pd.DataFrame, colors: Colors) -> None:

@@ -39,7 +39,7 @@ class RidgeProblem(Problem):
         n_agents, dim = self.normals.shape
         if dim % 2 == 0:
             raise ValueError("The smoothed kink is a polynomial only in odd dimensions.")
-        super().__init__(n_agents, np.zeros(dim), Ball(), f_star=0.0, independent=False, noise=0.0)
+        super().__init__(n_agents, np.zeros(dim), Ball(), f_star=0.0)
         self.lipschitz = float(self.tilts.abs().max()) + kink + jitter
         self.diameter = self.domain.diameter(dim)
 

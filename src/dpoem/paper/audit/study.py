@@ -9,7 +9,6 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 import torch
-from scipy import stats
 
 from dpoem.engine import Hooks, Result, run
 from dpoem.engine.metrics import logarithmic_rounds
@@ -19,6 +18,7 @@ from dpoem.networks.topology import Topology
 from dpoem.paper.audit import problems, statements
 from dpoem.paper.audit.observer import Books, Observed
 from dpoem.paper.audit.statements import Sides
+from dpoem.reporting.intervals import mean_interval
 
 R_EPS = 0.1
 CLAIMED_EXPONENT = -0.5
@@ -142,8 +142,6 @@ def _row(
     return row | {"statement": statement, "round": t, "bound": bound, "violations": 0}
 
 
-def _mean_interval(values: np.ndarray) -> tuple[float, float, float]:
-    """Student's 95% interval. A single seed is a run with nothing random in it."""
-    n, mean = len(values), values.mean()
-    half = stats.t.ppf(0.975, n - 1) * values.std(ddof=1) / np.sqrt(n) if n > 1 else 0.0
-    return mean, mean - half, mean + half
+def _mean_interval(values: np.ndarray) -> tuple[float, ...]:
+    """A single seed is a run with nothing random in it."""
+    return mean_interval(values) if len(values) > 1 else (values[0],) * 3

@@ -6,15 +6,14 @@ from collections.abc import Iterator
 
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator
 from omegaconf import DictConfig
 
 from dpoem.experiment.runs.tracking import log_files
 from dpoem.paper import audit
 from dpoem.paper.figures import comparison, studies
-from dpoem.paper.measurements import read_comparison, read_study
+from dpoem.paper.measurements import read_study
 from dpoem.paper.studies import PLUS
-from dpoem.reporting.style import save_figure, theme
+from dpoem.reporting.style import save_figure, theme, tidy_log_axis
 from dpoem.studies.results_folder import MEASUREMENTS, RESULTS
 
 
@@ -22,27 +21,15 @@ def draw_all(params: DictConfig) -> None:
     files = []
     with theme():
         for name, figure in _figures(params):
-            _tidy_log_axes(figure)
-            files += save_figure(figure, RESULTS / name, ["png"])
-            figure.set_layout_engine("none")  # laying it out again would only cost time
-            files += save_figure(figure, RESULTS / name, ["pdf"])
+            for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+                if axis.get_scale() == "log":
+                    tidy_log_axis(axis)
+            files += save_figure(figure, RESULTS / name)
     log_files("figures", files)
 
 
-def _tidy_log_axes(figure: Figure) -> None:
-    """Label a short axis at 1, 2 and 5. Drop minor ticks, which are unseen and slow to draw."""
-    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
-        if axis.get_scale() != "log":
-            continue
-        axis.minorticks_off()
-        low, high = axis.get_view_interval()
-        if high < 100 * low and isinstance(axis.get_major_locator(), LogLocator):
-            axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high > 5 * low else "all"))
-            axis.set_major_formatter("{x:g}")
-
-
 def _figures(params: DictConfig) -> Iterator[tuple[str, Figure]]:
-    compared = read_comparison(params.datasets)
+    compared = read_study("comparison", params.datasets)
     published = compared[compared["method"] != PLUS]
     yield "figure1", comparison.objectives(published)
     yield "figure1_plus", comparison.objectives(compared)

@@ -9,15 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dpoem.paper.figures.parts import (
-    GAP,
-    GUIDE,
-    curve,
-    key,
-    legend,
-    method_curves,
-    method_keys,
-)
+from dpoem.paper.figures.parts import GAP, GUIDE, curve, key, legend, method_curves, method_keys
 from dpoem.paper.measurements import at_recommended_output, at_the_end
 from dpoem.reporting.intervals import geometric_interval
 from dpoem.reporting.style import SPARE_COLORS, figure_text, method_color

@@ -101,10 +101,9 @@ class Bracket:
         """The least value on the domain of the sum of tangents, which lies below f everywhere."""
         risk = self.risk
         slopes = np.clip(slopes, *risk.slope_range())
-        at_zero = risk.weights @ risk.intercepts(slopes) - risk.l2 @ self.best.x**2 / 2
-        return float(
-            at_zero - float(self.horizon().support(torch.from_numpy(-self.gradient(slopes))))
-        )
+        intercepts = risk.tangents.intercept(slopes, risk.targets)
+        at_zero = float(risk.weights @ intercepts - risk.l2 @ self.best.x**2 / 2)
+        return at_zero - float(self.horizon().support(torch.from_numpy(-self.gradient(slopes))))
 
     def _size(self, x: np.ndarray) -> float:
         return float(abs(x * self.risk.column_sizes).max())

@@ -9,7 +9,7 @@ import numpy as np
 
 from dpoem.problems.domains import Ball, Box, Domain, L1Ball, Simplex, Unbounded
 from dpoem.problems.optimum.certificate import Bracket
-from dpoem.problems.optimum.risk import MAX_DENSE_SIDE, KinkedRisk, Risk, SmoothRisk
+from dpoem.problems.optimum.risk import MAX_DENSE_SIDE, Risk
 
 _NEWTON_STEPS = 60
 _HALVINGS = 20
@@ -21,7 +21,7 @@ _NEWTON_REGULARIZATIONS = (1e-8, 1e-12, 1e-5)
 _ACCURACY = {"tol_gap_abs": 1e-13, "tol_gap_rel": 1e-13, "tol_feas": 1e-8}
 
 
-def solve_kinked(risk: KinkedRisk, bracket: Bracket) -> None:
+def solve_kinked(risk: Risk, bracket: Bracket) -> None:
     """One linear or second-order cone program, whose multipliers are the slopes."""
     low, high = risk.slope_range()
     weights = risk.weights * len(low)
@@ -39,7 +39,7 @@ def solve_kinked(risk: KinkedRisk, bracket: Bracket) -> None:
             _polish(bracket, slopes)
 
 
-def solve_smooth(risk: SmoothRisk, bracket: Bracket) -> None:
+def solve_smooth(risk: Risk, bracket: Bracket) -> None:
     """Newton's method, each step a quadratic program in dim variables over the domain."""
     for regularization in _NEWTON_REGULARIZATIONS:
         for _ in range(_NEWTON_STEPS):
@@ -51,7 +51,7 @@ def solve_smooth(risk: SmoothRisk, bracket: Bracket) -> None:
                 break
 
 
-def _newton_step(risk: SmoothRisk, bracket: Bracket, regularization: float) -> None:
+def _newton_step(risk: Risk, bracket: Bracket, regularization: float) -> None:
     x, value = bracket.best.x, bracket.best.value
     slopes, curvatures = risk.slopes(x), risk.curvatures(x)
     gradient = risk.gradient(slopes) + risk.l2 * x

@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import islice
+from itertools import count, islice
 
 import numpy as np
 from scipy import optimize
 
 from dpoem.problems.domains import Ball
 from dpoem.problems.optimum.certificate import Bracket
-from dpoem.problems.optimum.risk import KinkedRisk, SmoothRisk
+from dpoem.problems.optimum.risk import Risk
 
 _OFFER_EVERY = 10
 _STEPS_PER_MULTIPLIER = 100
@@ -34,7 +34,7 @@ class _Progress:
         return not self._bracket.closed and self._waited < self._patience
 
 
-def ascend_ball_dual(risk: KinkedRisk, ball: Ball, bracket: Bracket, patience: int) -> None:
+def ascend_ball_dual(risk: Risk, ball: Ball, bracket: Bracket, patience: int) -> None:
     """L-BFGS-B on the dual, which is smooth where the ball's constraint is tight."""
     center = 0.0 if ball.center is None else ball.center.numpy()
     progress = _Progress(bracket, patience)
@@ -49,14 +49,11 @@ def ascend_ball_dual(risk: KinkedRisk, ball: Ball, bracket: Bracket, patience: i
         ascent = unit * (risk.features @ lowest_point(scaled / unit) - risk.targets)
         return -scaled @ ascent, -ascent
 
-    steps = 0
+    steps = count(1)
 
     def check(scaled: np.ndarray) -> None:
-        nonlocal steps
-        steps += 1
-        if steps % _OFFER_EVERY == 0 and not progress.offer(
-            lowest_point(scaled / unit), scaled / unit
-        ):
+        slopes = scaled / unit
+        if next(steps) % _OFFER_EVERY == 0 and not progress.offer(lowest_point(slopes), slopes):
             raise StopIteration
 
     low, high = risk.slope_range()
@@ -73,7 +70,7 @@ def ascend_ball_dual(risk: KinkedRisk, ball: Ball, bracket: Bracket, patience: i
     bracket.offer(lowest_point(found.x / unit), found.x / unit)
 
 
-def descend_smooth(risk: SmoothRisk, bracket: Bracket, patience: int) -> None:
+def descend_smooth(risk: Risk, bracket: Bracket, patience: int) -> None:
     progress = _Progress(bracket, patience)
     iterates = _accelerated_descent(bracket, risk.slopes, bracket.best.x)
     for x in islice(iterates, 0, None, _OFFER_EVERY):
@@ -81,7 +78,7 @@ def descend_smooth(risk: SmoothRisk, bracket: Bracket, patience: int) -> None:
             return
 
 
-def descend_kinked(risk: KinkedRisk, bracket: Bracket, patience: int) -> None:
+def descend_kinked(risk: Risk, bracket: Bracket, patience: int) -> None:
     """The method of multipliers: round each kink off around the current slope, descend, repeat."""
     progress = _Progress(bracket, patience)
     low, high = risk.slope_range()

@@ -16,7 +16,7 @@ import numpy as np
 import torch
 from scipy import sparse
 
-from dpoem.data.dataset import Dataset, Matrix
+from dpoem.data.dataset import Dataset, Matrix, as_dense, count_nonzero
 from dpoem.errors import InputError
 from dpoem.problems.losses import Kinked, Loss, Smooth
 from dpoem.problems.model import PLAIN, LinearModel
@@ -86,32 +86,21 @@ class Risk:
 
     def hessian(self, curvatures: np.ndarray) -> np.ndarray:
         """Dense, of shape (dim, dim)."""
-        product = self.features.T @ (self.features * (self.weights * curvatures)[:, None])
-        return product if isinstance(product, np.ndarray) else product.toarray()
+        return as_dense(self.features.T @ (self.features * (self.weights * curvatures)[:, None]))
 
     def slope_range(self) -> tuple[np.ndarray, np.ndarray]:
         """The least and greatest slope of each row's loss."""
         low, high, _ = np.broadcast_arrays(*self.tangents.slope_range(self.targets), self.targets)
         return low, high
 
-    def intercepts(self, slopes: np.ndarray) -> np.ndarray:
-        """The value at p = 0 of each row's tangent, which is minus the convex conjugate."""
-        return self.tangents.intercept(slopes, self.targets)
-
-
-class KinkedRisk(Risk):
-    tangents: Kinked
-
-
-class SmoothRisk(Risk):
-    tangents: Smooth
-
     def slopes(self, x: np.ndarray) -> np.ndarray:
         """Each row's first derivative in its prediction."""
+        assert isinstance(self.tangents, Smooth)
         return self.tangents.slope(self.features @ x, self.targets)
 
     def curvatures(self, x: np.ndarray) -> np.ndarray:
         """Each row's second derivative in its prediction."""
+        assert isinstance(self.tangents, Smooth)
         return self.tangents.curvature(self.features @ x, self.targets)
 
 
@@ -149,12 +138,7 @@ def make_risk(
     kept = np.flatnonzero(merged)
     if len(kept) < len(targets):
         features = features[kept]
-    kind = KinkedRisk if isinstance(loss.tangents, Kinked) else SmoothRisk
-    return kind(features, targets[kept], merged[kept], loss, loss.tangents, penalty)
-
-
-def count_nonzero(features: Matrix) -> int:
-    return int(np.count_nonzero(features if isinstance(features, np.ndarray) else features.data))
+    return Risk(features, targets[kept], merged[kept], loss, loss.tangents, penalty)
 
 
 def _fingerprint(features: Matrix, row: int) -> bytes:

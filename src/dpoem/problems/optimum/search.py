@@ -11,23 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dpoem.data.dataset import Dataset
-from dpoem.errors import InputError
+from dpoem import checks
+from dpoem.data.dataset import Dataset, count_nonzero
 from dpoem.memory import available_bytes
 from dpoem.problems.domains import Ball, Box, Domain, Unbounded
-from dpoem.problems.losses import Loss
+from dpoem.problems.losses import Loss, Smooth
 from dpoem.problems.model import PLAIN, LinearModel
 from dpoem.problems.optimum import cache
 from dpoem.problems.optimum.certificate import Bracket, Optimum
-from dpoem.problems.optimum.risk import (
-    MAX_DENSE_SIDE,
-    KinkedRisk,
-    Risk,
-    SmoothRisk,
-    count_nonzero,
-    make_risk,
-    row_weights,
-)
+from dpoem.problems.optimum.risk import MAX_DENSE_SIDE, Risk, make_risk, row_weights
 from dpoem.problems.optimum.separation import separation_notice
 
 MODES = ("auto", "always", "never")
@@ -61,8 +53,7 @@ def find_optimum(
     `auto` spends about a minute at most, or `run_seconds` if that is longer, and returns None
     with a notice where that is not enough.
     """
-    if mode not in MODES:
-        raise InputError(f"There is no optimum={mode}: choose from {', '.join(MODES)}.")
+    checks.one_of("optimum", mode, MODES)
     if mode == "never":
         return None
     if loss.tangents is None:
@@ -149,14 +140,14 @@ def _stages(risk: Risk, bracket: Bracket) -> Iterator[_Stage]:
     step_seconds = per_nonzero * nonzeros + 5e-8 * (rows + dim)
     flops = min(nonzeros**2 / rows + dim**3 / 3, nonzeros**2 / dim + rows**3 / 3)
 
-    if isinstance(risk, SmoothRisk):
+    if isinstance(risk.tangents, Smooth):
         descend = partial(matrix_free.descend_smooth, risk, bracket)
         yield _Stage(500 * step_seconds, partial(descend, patience=5))
         if dim**2 <= _MAX_CONIC_NONZEROS:
             seconds = 20 * (1e-9 * flops + 5e-6 * dim**2)
             yield _Stage(seconds, partial(_factorize, risk, bracket), _CONIC_BYTES * dim**2)
         yield _Stage(20_000 * step_seconds, partial(descend, patience=300))
-    elif isinstance(risk, KinkedRisk):
+    else:
         if isinstance(bracket.domain, Ball) and risk.penalty is None:
             ascend = partial(matrix_free.ascend_ball_dual, risk, bracket.domain, bracket)
             yield _Stage(1000 * step_seconds, partial(ascend, patience=10))
@@ -167,11 +158,9 @@ def _stages(risk: Risk, bracket: Bracket) -> Iterator[_Stage]:
         yield _Stage(20_000 * step_seconds, partial(descend, patience=30))
 
 
-def _factorize(risk: KinkedRisk | SmoothRisk, bracket: Bracket) -> None:
+def _factorize(risk: Risk, bracket: Bracket) -> None:
     # CVXPY takes a second to import, and the default problem does without it.
     from dpoem.problems.optimum import conic
 
-    if isinstance(risk, KinkedRisk):
-        conic.solve_kinked(risk, bracket)
-    else:
-        conic.solve_smooth(risk, bracket)
+    solve = conic.solve_smooth if isinstance(risk.tangents, Smooth) else conic.solve_kinked
+    solve(risk, bracket)

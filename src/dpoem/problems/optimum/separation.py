@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dpoem.data.dataset import Dataset, Matrix
+from dpoem.data.dataset import Dataset, Matrix, as_dense
 from dpoem.problems.model import LinearModel
 from dpoem.problems.optimum.certificate import Optimum
 from dpoem.problems.optimum.risk import MAX_DENSE_SIDE
@@ -32,7 +32,6 @@ def separation_notice(dataset: Dataset, model: LinearModel, optimum: Optimum) ->
 
 
 def _rank(features: Matrix) -> int:
-    gram = features.T @ features
-    gram = gram if isinstance(gram, np.ndarray) else gram.toarray()
+    gram = as_dense(features.T @ features)
     unit = np.sqrt(gram.diagonal()) + 1e-100
     return int(np.linalg.matrix_rank(gram / np.outer(unit, unit), hermitian=True))

@@ -78,7 +78,7 @@ def run_command(argv: Sequence[str] | None = None) -> int:
     recorder = logging.getLogger("dpoem.experiment.runs.recorder")
     recorder.disabled = True  # the runs' warnings come once, below the table
     try:
-        standings = contest([slot.entry for slot in study.slots], runner)
+        standings = contest(study.slots, runner)
     except KeyboardInterrupt:
         print("The finished work is kept: the same command goes on from here.", file=sys.stderr)
         raise

@@ -12,9 +12,8 @@ from omegaconf import OmegaConf
 
 from dpoem.experiment.config.flat_keys import as_config, flatten, is_under
 from dpoem.experiment.runs.varying import Flat, words
-from dpoem.reporting.blocks import Paragraph, Picture, Section, Table
 from dpoem.reporting.latex import latex_table
-from dpoem.reporting.page import render
+from dpoem.reporting.page import Paragraph, Picture, Section, Table, render
 from dpoem.reporting.panels import add_legend, draw_panels, line_styles
 from dpoem.reporting.profile import draw_profile, factors_from_best
 from dpoem.reporting.style import one_line, save_figure, spreadsheet_text, theme

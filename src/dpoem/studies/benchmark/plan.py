@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 from dpoem.errors import InputError
@@ -23,16 +23,14 @@ COLUMNS = dict(zip(BUDGET_KEYS, X_AXES, strict=False))  # of the trace, that eac
 _METHOD_KEYS = ("method", "compression")  # all others make the task
 
 
-@dataclass(frozen=True)
-class Slot:
+@dataclass(frozen=True, kw_only=True)
+class Slot(Entry):
     """Slots with one task and one label differ in their seeds, and are pooled."""
 
     task: str
     label: str
     method: str
     budget: dict[str, int]
-    overrides: list[str]
-    entry: Entry = field(repr=False)
 
 
 @dataclass(frozen=True)
@@ -71,9 +69,9 @@ def plan_study(
     for job, (task, label) in zip(jobs, names, strict=True):
         method = job.settings["method"]
         tuner = tune_equally if trials and method["_target_"] else None
-        entry = Entry(job.overrides, tuner, options, seeds)
+        shown = {"task": task, "label": label, "method": method["label"]}
         budget = budget_of(job.settings)
-        slots.append(Slot(task, label, method["label"], budget, job.overrides, entry))
+        slots.append(Slot(job.overrides, tuner, options, seeds, budget=budget, **shown))
 
     changes = sorted(key for key in given if not is_under(key, (*_METHOD_KEYS, *BOOKKEEPING_KEYS)))
     notices = []

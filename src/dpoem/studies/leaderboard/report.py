@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from omegaconf import DictConfig
 
-from dpoem.reporting.blocks import Paragraph, Picture, Section, Table
+from dpoem.reporting.page import Paragraph, Picture, Section, Table
 from dpoem.reporting.style import save_figure, theme
 from dpoem.studies.leaderboard import figures, tables
 from dpoem.studies.leaderboard.results import PLUS, RELAY, Results, read_results

@@ -87,10 +87,9 @@ def baselines(params: DictConfig, task: str) -> Plan:
 def plus(params: DictConfig, task: str) -> Plan:
     settings = params.leaderboard
     overrides = task_overrides(task, "dpoem_plus", settings)
+    horizon = {"rounds": settings.rounds}
     return [], [
-        Job(
-            overrides, runs.horizons_and_floors, {"rounds": settings.rounds, **plain(settings.plus)}
-        ),
+        Job(overrides, runs.horizons_and_floors, horizon | plain(settings.plus)),
         Job(overrides, runs.ablation),
         Job(overrides, runs.checks, {"rounds": min(settings.rounds, _MOST_CHECK_ROUNDS)}),
     ]

@@ -79,7 +79,7 @@ def tune_equally(
         return [row["score"] for row in known[key]]
 
     method, grid = runs.make_method(), Grid(axes)
-    grid.restrict(method.ranges())
+    grid.ranges = method.ranges()
     default = {name.removesuffix("_"): value for name, value in vars(method).items()}
     discrete = runs.structural(grid.named(grid.settings()[0]))
     best, edges = search_equally(

@@ -30,7 +30,7 @@ class Grid:
         self.axes = {name: _axis(name, values) for name, values in axes.items()}
         if (size := math.prod(map(len, self.axes.values()))) > _MOST_SETTINGS:
             raise InputError(f"The grid has {size:,} settings: keep it under {_MOST_SETTINGS:,}.")
-        self._ranges: Mapping[str, Sequence[float]] = {}
+        self.ranges: Mapping[str, Sequence[float]] = {}  # that the method declares
         self._limits: dict[str, Sequence[float]] = {
             name: _DECAY_LIMITS for name in axes if name.endswith("decay")
         }
@@ -69,14 +69,10 @@ class Grid:
         inner = values[1] if named[name] == values[0] else values[-2]
         return tuple((named | {name: inner}).values())
 
-    def restrict(self, ranges: Mapping[str, Sequence[float]]) -> None:
-        """Keep the axes within the ranges that the method declares."""
-        self._ranges = ranges
-
     def limits(self, name: str) -> tuple[float, float]:
         natural = 0.0 if self.axes[name][0] >= 0 else -math.inf, math.inf
         low, high = self._limits.get(name, natural)
-        least, most = self._ranges.get(name, (low, high))
+        least, most = self.ranges.get(name, (low, high))
         return max(low, least), min(high, most)
 
     def is_linear(self, name: str) -> bool:

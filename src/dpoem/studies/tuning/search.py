@@ -117,9 +117,9 @@ def tune(
 
     space = Grid(grid, limits)
     contenders = space.settings()
-    space.restrict(make_method(**space.named(contenders[0])).ranges())
+    space.ranges = make_method(**space.named(contenders[0])).ranges()
     work = len(contenders) * (screen_rounds or full) + (finalists * full if screen_rounds else 0)
-    search = _Search(space, trials.decided(work), problem.f_star)
+    search = _Search(space, trials.decided(work))
     if screen_rounds:
         contenders = _finalists(search.measure(contenders, screen_rounds), finalists)
     winner, edges = search.climb(contenders, rounds, extensions)
@@ -144,11 +144,10 @@ def _finalists(scores: Mapping[Setting, float], count: int) -> list[Setting]:
 
 
 class _Search:
-    def __init__(self, grid: Grid, trials: Trials, f_star: float | None) -> None:
+    def __init__(self, grid: Grid, trials: Trials) -> None:
         self.rows: dict[tuple[Setting, int | None], dict[str, Any]] = {}
         self._grid = grid
         self._trials = trials
-        self._f_star = f_star
 
     def measure(self, settings: Iterable[Setting], rounds: int | None) -> dict[Setting, float]:
         """Run what is new, and return every score known for this length of run."""
@@ -209,6 +208,6 @@ class _Search:
 
     def _gap(self, winner: Setting, scores: Mapping[Setting, float]) -> float:
         """Without f*, the winner's lead over the median setting gives the scale."""
-        if self._f_star is not None:
-            return abs(scores[winner] - self._f_star)
+        if (f_star := self._trials.problem.f_star) is not None:
+            return abs(scores[winner] - f_star)
         return statistics.median(filter(math.isfinite, scores.values())) - scores[winner]
