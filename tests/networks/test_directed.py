@@ -90,7 +90,7 @@ def test_the_agents_find_the_minimizer_of_the_true_mean(form, unit, drop):
     shares = nx.to_numpy_array(UNBALANCED).T + np.eye(6)
     graph = UNBALANCED if form == "graph" else shares / shares.sum(0)
     result = dpoem.minimize(
-        funcs, np.zeros(3), graph, dpoem.Ball(3 * unit), method="dpoem_plus", rounds=1500, drop=drop
+        funcs, np.zeros(3), graph, dpoem.Ball(3 * unit), method="dpoem_plus", rounds=800, drop=drop
     )
     assert np.linalg.norm(result.x_weighted / unit - a @ START / a.sum()) < 0.03
 

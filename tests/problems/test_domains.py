@@ -107,7 +107,7 @@ def test_descriptions_tell_domains_apart():
         (lambda: Ball(1).shrink(1), "margin"),
         (lambda: Box(0, [1, 9]).shrink(0.6), "shortest side"),
         (lambda: Simplex().shrink(0.1), "ball or a box"),
-        (lambda: make_domain("cube", 1), "choose from"),
+        (lambda: make_domain("cube", 1), "one of ball, box"),
         (lambda: make_domain("box", -1), "radius"),
     ],
 )

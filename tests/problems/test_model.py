@@ -2,11 +2,13 @@
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.linear_model import ElasticNet, LinearRegression, LogisticRegression, QuantileRegressor
+from support.problems import hinge_problem
 
 from dpoem import InputError
 from dpoem.data import Dataset, load_dataset
@@ -146,3 +148,16 @@ def test_empty_columns_do_not_change_the_optimum(domain, value):
     assert optimum.value == pytest.approx(value, abs=1e-7)
     assert np.mean(1 - features @ optimum.x) == pytest.approx(value, abs=1e-7)
     assert_allclose(domain.project(torch.from_numpy(optimum.x)), optimum.x, atol=1e-12)
+
+
+def test_the_table_is_only_read_for_advice_if_there_is_a_warning(monkeypatch):
+    problem, asked = hinge_problem(f_star=0.1), []
+    monkeypatch.setattr(problem, "remedies", lambda: asked.append(True) or ["scale it"])
+
+    def warnings(last):
+        trace = pd.DataFrame({"round": [0, 100], "objective": [1.0, last]})
+        trace["objective_weighted"] = np.nan
+        return problem.warnings(np.zeros((1, problem.dim)), trace, lambda x: x, "tune it")
+
+    assert (warnings(0.1), asked) == ([], [])
+    assert warnings(0.9)[0].endswith("f* = 0.1: run more rounds, or scale it, or tune it.")

@@ -1,13 +1,16 @@
 """On f(x) = |x − goal| the method below is at speed·t, so every result is known by hand."""
 
 import json
+import shutil
 import sys
+from functools import cache
 from pathlib import Path
 
 import pandas as pd
 import pytest
 from support.commands import run_in_process
 
+from dpoem.experiment.config.hydra_loader import Loader
 from dpoem.studies.benchmark.cli import main
 from dpoem.studies.jobs import Pending
 
@@ -54,9 +57,19 @@ TASK = [
 ONE = [*TASK, "method=walk", "+problem.goal=0.2"]
 
 
+@pytest.fixture(scope="module")
+def workplace(tmp_path_factory):
+    """One path for all tests, so that Hydra composes each selection of configs only once."""
+    return tmp_path_factory.mktemp("benchmark"), cache(Loader)
+
+
 @pytest.fixture(autouse=True)
-def outside(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def outside(workplace, monkeypatch):
+    folder, loader = workplace
+    shutil.rmtree(folder)
+    folder.mkdir()
+    monkeypatch.chdir(folder)
+    monkeypatch.setattr("dpoem.studies.benchmark.command.Loader", loader)
     monkeypatch.setattr(sys, "path", sys.path[:])
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     Path("mine/method").mkdir(parents=True)
@@ -148,20 +161,19 @@ def test_edited_data_runs_again(executed, undrawn):
     assert table["oracle_calls"].tolist() == [2 * 2 * 3]  # rounds became a budget
 
 
-@pytest.mark.parametrize("share", [0.5, 0.9], ids=["in the tuning", "in the run"])
-def test_an_interrupted_benchmark_gives_an_unbroken_ones_numbers(share, undrawn):
+def test_an_interrupted_benchmark_gives_an_unbroken_ones_numbers(undrawn):
     noisy = [*ONE, "method=dsf", "oracle.noise=0.1", "max_calls=60"]
-    unbroken = benchmark(*noisy, output="unbroken")
+    unbroken = benchmark(*noisy, output="unbroken").drop(columns="folder")
     goal = sys.modules["goal"]
-    whole, goal.calls = goal.calls, 0
-    goal.interrupt_at = int(share * whole)
-    benchmark(*noisy, code=130)
-    assert not Path("study/results.csv").exists()
-    goal.calls, goal.interrupt_at = 0, None
-    pd.testing.assert_frame_equal(
-        *(t.drop(columns="folder") for t in (unbroken, benchmark(*noisy)))
-    )
-    assert goal.calls < (1.2 - share) * whole
+    whole = goal.calls
+    for output, share in {"in_the_tuning": 0.5, "in_the_run": 0.9}.items():
+        goal.calls, goal.interrupt_at = 0, int(share * whole)
+        benchmark(*noisy, output=output, code=130)
+        assert not Path(output, "results.csv").exists()
+        goal.calls, goal.interrupt_at = 0, None
+        continued = benchmark(*noisy, output=output).drop(columns="folder")
+        pd.testing.assert_frame_equal(unbroken, continued)
+        assert goal.calls < (1.2 - share) * whole
 
 
 def test_a_failing_method_costs_only_its_own_row(undrawn, capsys):

@@ -1,6 +1,7 @@
 import subprocess
 import sys
 import tracemalloc
+from functools import cache
 
 import cvxpy as cp
 import numpy as np
@@ -30,8 +31,10 @@ def small_dataset(loss):
     return Dataset("small", features, np.sign(targets) if LOSSES[loss].classification else targets)
 
 
-def textbook_optimum(dataset, loss, domain, radius):
+@cache
+def textbook_optimum(loss, domain, radius):
     """The problem as it is defined, shard by shard, with no merging and no certificate."""
+    dataset = small_dataset(loss)
     x = cp.Variable(dataset.dim)
     p, y = dataset.features @ x, dataset.labels
     losses = {
@@ -64,7 +67,7 @@ def test_agrees_with_a_textbook_formulation(loss, domain, radius, factorize, mon
         monkeypatch.setattr(search, "_MAX_CONIC_NONZEROS", 0)
     dataset = small_dataset(loss)
     optimum = find_optimum(dataset, UNEQUAL_SHARDS, LOSSES[loss], make_domain(domain, radius))
-    expected, x, objective, constraints = textbook_optimum(dataset, loss, domain, radius)
+    expected, x, objective, constraints = textbook_optimum(loss, domain, radius)
     assert optimum.is_tight
     assert optimum.lower_bound == pytest.approx(expected, rel=1e-6)
     x.value = optimum.x

@@ -1,5 +1,7 @@
 """Both stages on a short run, and the fairness of the comparison."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from omegaconf import OmegaConf
@@ -25,6 +27,7 @@ SETTINGS = OmegaConf.create(
 )
 
 
+@cache
 def task_config(method):
     return compose_config(task_overrides(TASK, method, SETTINGS))
 
