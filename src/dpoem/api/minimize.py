@@ -18,7 +18,6 @@ from dpoem.api.agents import by_agent, default_graph, listed
 from dpoem.api.choice import AUTO, FOR_A_TARGET, Choice, choose, default_method
 from dpoem.api.request import Request
 from dpoem.api.results import MinimizeResult, Progress
-from dpoem.api.shared import ON_FAILURE
 from dpoem.engine.distributed.group import Group
 from dpoem.errors import InputError
 from dpoem.methods import METHODS, Method
@@ -114,21 +113,7 @@ def minimize(
     domain = Unbounded() if domain is None else domain
     check_domain(domain, len(x0))
     checks.keywords(link_options, LINK_OPTIONS, _MEANT)
-    checks.single(
-        rounds=rounds,
-        max_calls=max_calls,
-        seed=seed,
-        method=method,
-        options=options,
-        dtype=dtype,
-        device=device,
-        compile=compile,
-        timeout=timeout,
-    )
-    if on_failure is not None:
-        checks.one_of("on_failure", on_failure, ON_FAILURE)
-    checks.function("objective", objective, or_none=True)
-    checks.executor(executor)
+    checks.single(method=method, options=options, timeout=timeout)
     try:
         f_star = None if f_star is None else float(f_star)
     except (TypeError, ValueError):

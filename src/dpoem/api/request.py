@@ -1,4 +1,4 @@
-"""The arguments of `minimize`, once they are checked, as every solver gets them."""
+"""The arguments of `minimize`, as every solver gets them."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from dpoem import checks
 from dpoem.api.results import CALLS_IN_A_ROUND
 from dpoem.api.settings import require_same
-from dpoem.api.shared import SharedObjective
+from dpoem.api.shared import ON_FAILURE, SharedObjective
 from dpoem.engine import Checkpoint
 from dpoem.engine.distributed.group import Group
 from dpoem.networks.topology import Topology
@@ -47,6 +47,14 @@ class Request:
     dtype: str = "float64"
     device: str = "cpu"
     compile: bool = False
+
+    def __post_init__(self) -> None:
+        checks.single(rounds=self.rounds, max_calls=self.max_calls, seed=self.seed)
+        checks.single(dtype=self.dtype, device=self.device, compile=self.compile)
+        checks.function("objective", self.objective, or_none=True)
+        checks.executor(self.executor)
+        if self.on_failure is not None:
+            checks.one_of("on_failure", self.on_failure, ON_FAILURE)
 
     def agree_on(self, settings: dict[str, Any]) -> None:
         """That the run to be continued, and the other processes, have these settings too."""

@@ -27,7 +27,6 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-
 _NOT_OPTIONS = ("_target_", "name", "label", "on_failure")
 
 
@@ -119,10 +118,8 @@ class SolverJob(Job):
             warnings += on_the_edge(self._domain, answers)
         whole = _joined(result, self._start)
         failures = float(np.mean([each.failures for each in result]))
-        facts, write = (
-            {"seconds": whole.seconds, "failures": failures},
-            partial(_write, result, whole),
-        )
+        facts = {"seconds": whole.seconds, "failures": failures}
+        write = partial(_write, result, whole)
         return Outcome(_trace(result), ending, warnings, facts, write, ("x_weighted", answers))
 
 
