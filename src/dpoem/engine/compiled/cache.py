@@ -68,9 +68,10 @@ def find_entry(simulation: Simulation, carry: Carry, block: Block) -> CacheEntry
     The last stands for the source that no file shows: a method typed into a notebook, the
     functions that it calls, and whichever options reach the round as Python numbers.
     """
-    arguments = tree_map(Tensor.detach, (carry, block.round(block.start)))  # no two are the same
-    with _Calls(tree_leaves(arguments)) as calls:
-        after = simulation.round(*arguments, block.transport)
+    # Detached, so that each place has a tensor of its own.
+    carry, inputs = tree_map(Tensor.detach, (carry, block.round(block.start)))
+    with _Calls(tree_leaves((carry, inputs))) as calls:
+        after = simulation.round(carry, inputs, block.transport)
     outputs = tree_map(calls.spell, after)
     given = [*block.inputs.values(), *calls.constants]
     addresses = [tensor.untyped_storage().data_ptr() for tensor in given]
