@@ -25,15 +25,14 @@ from dpoem.experiment.config.plan import plan_run, plan_sweep
 def run_command(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # not every console can show σ
-    parser = get_args_parser()
-    if "--version" in (sys.argv[1:] if argv is None else argv):  # or Hydra gives its own
+    parser = argparse.ArgumentParser(
+        parents=[get_args_parser()], add_help=False, conflict_handler="resolve"
+    )
+    parser.add_argument("--version", action="store_true", help="Show dpoem's version and exit")
+    args, unknown = parser.parse_known_intermixed_args(argv)
+    if args.version:
         print(f"dpoem {version('dpoem')}")
         return 0
-    args, unknown = parser.parse_known_intermixed_args(argv)
-    return _dispatch(parser, args, unknown)
-
-
-def _dispatch(parser: argparse.ArgumentParser, args: argparse.Namespace, unknown: list[str]) -> int:
     if unknown:
         raise InputError(
             f"{unknown[0]} is not a flag; write settings as key=value, and see `--help`."
@@ -43,7 +42,8 @@ def _dispatch(parser: argparse.ArgumentParser, args: argparse.Namespace, unknown
     loader = Loader(args.config_dir, args.config_path, args.config_name)
     sweep = args.multirun or "hydra.mode=MULTIRUN" in args.overrides
     arguments = [normalize(argument, sweep=sweep) for argument in args.overrides]
-    frame = loader.frame([a for a in arguments if not parse(a).is_sweep_override()])
+    args.overrides = [a for a in arguments if not parse(a).is_sweep_override()]
+    frame = loader.frame(args.overrides)
     HydraConfig.instance().set_config(copy.deepcopy(frame))  # for ${hydra:...} in a config
     sweep = sweep or frame.hydra.mode == RunMode.MULTIRUN
 
@@ -70,7 +70,6 @@ def _answer_question(
 ) -> bool:
     """Let Hydra answer the flags that run nothing."""
     hydra, name = Hydra("dpoem", loader), loader.config_name
-    args.overrides = [a for a in arguments if not parse(a).is_sweep_override()]
     with plain_errors():
         if args.help:
             hydra.app_help(name, parser, args)

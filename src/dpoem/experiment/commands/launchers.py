@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import os
 import signal
 import socket
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from threading import Thread
@@ -47,6 +48,9 @@ def prepare_worker() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     for name in ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ[name] = "1"
+    # As in the command's own process, searches for garbage would slow the imports and the end.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
 
     import torch
     from threadpoolctl import threadpool_limits
@@ -57,11 +61,10 @@ def prepare_worker() -> None:
 
 def jobs_at_once(config: DictConfig, jobs: int) -> int:
     """How many processes the launcher will spread so many jobs over."""
-    launcher = config.hydra.launcher
     if _kind(config) == "JoblibLauncher":
         from joblib import effective_n_jobs
 
-        return min(jobs, effective_n_jobs(launcher.n_jobs))
+        return min(jobs, effective_n_jobs(config.hydra.launcher.n_jobs))
     return 1 if _kind(config) == "BasicLauncher" else jobs
 
 
@@ -88,9 +91,7 @@ def launch(
 
     def attempt(task: Task) -> list[str | None]:
         launcher = Plugins.instance().instantiate_launcher(
-            hydra_context=HydraContext(config_loader=loader, callbacks=callbacks),
-            task_function=task,
-            config=config,
+            hydra_context=HydraContext(loader, callbacks), task_function=task, config=config
         )
         return [returned.return_value for returned in launcher.launch(batch, initial_job_idx=0)]
 
@@ -135,20 +136,14 @@ class _Watched:
     def __call__(self, cfg: DictConfig) -> str | None:
         note = self.folder / str(HydraConfig.get().job.num)
         if not note.exists():
-            with _noting_death(note):
-                note.write_text(self.task(cfg) or "", encoding="utf-8")
+            # joblib kills a worker's children first, so this outlives only a death from outside.
+            command = [sys.executable, "-I", "-S", "-c", _WATCH, str(note), LOST]
+            with subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True) as watch:
+                try:
+                    note.write_text(self.task(cfg) or "", encoding="utf-8")
+                finally:
+                    watch.kill()
         return note.read_text(encoding="utf-8") or None
-
-
-@contextmanager
-def _noting_death(note: Path) -> Iterator[None]:
-    """joblib kills a worker's children first, so this one outlives only a death from outside."""
-    command = [sys.executable, "-I", "-S", "-c", _WATCH, str(note), LOST]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True) as watch:
-        try:
-            yield
-        finally:
-            watch.kill()
 
 
 def _on_submitit(attempt: Callable[[Task], list[str | None]], task: Task) -> list[str | None]:

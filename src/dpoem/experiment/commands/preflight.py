@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
+from operator import attrgetter
 from typing import Any
-
-from omegaconf import DictConfig
 
 from dpoem.experiment.config import build
 from dpoem.experiment.config.flat_keys import (
@@ -33,36 +31,39 @@ def check_jobs(jobs: Sequence[Settings], *, on_this_machine: bool) -> dict[int, 
 
     Raises InputError for an unusable graph, dataset, partition, function, method or device.
     """
-    configs, sizes = {}, {}
-    for number, cfg in enumerate(map(as_config, jobs)):
-        if (kind := job_kind(cfg)) is EngineJob:
-            configs[number] = cfg
-        else:
-            with _without_notices():
-                kind.check(cfg)
+    configs, sizes = [], {}
     known: dict[tuple[Any, ...], Any] = {}
 
-    def once(cfg: DictConfig, groups: tuple[str, ...], make: Callable[..., Any], *more: Any) -> Any:
-        key = (make, *(repr(cfg[group]) for group in groups))
+    def once(cfg: Any, groups: str, make: Callable[..., Any], *more: Any, keep: str = "") -> Any:
+        """Builds the part of a job that depends on `groups`, and holds only what to `keep`."""
+        key = (make, *(repr(cfg[group]) for group in groups.split()))
         if key not in known:
-            known[key] = make(cfg, *more)
+            made = make(cfg, *more)
+            known[key] = attrgetter(*keep.split())(made) if keep else None
         return known[key]
 
-    with _without_notices():
-        for number, cfg in configs.items():
-            once(cfg, ("problem", "method"), build.require_targets)
-            n_agents = once(cfg, ("graph", "compression"), _count_agents)
+    logging.disable(logging.WARNING)  # each job repeats the notices, into its own log
+    try:
+        for number, cfg in enumerate(map(as_config, jobs)):
+            if (kind := job_kind(cfg)) is not EngineJob:
+                kind.check(cfg)
+                continue
+            configs.append(cfg)
+            once(cfg, "problem method", build.require_targets)
+            n_agents = once(cfg, "graph compression", build.build_topology, keep="n_agents")
             if "dataset" in cfg:
-                labels, dim = once(cfg, ("dataset", "loss"), _labels_and_dim)
+                labels, dim = once(cfg, "dataset loss", build.build_dataset, keep="labels dim")
                 sizes[number] = n_agents, dim
-                once(cfg, ("dataset", "loss", "graph", "partition"), _share, labels, n_agents)
+                once(cfg, "dataset loss graph partition", build.build_shards, labels, n_agents)
             else:
-                once(cfg, ("problem", "graph", "domain"), _build_functions, n_agents)
-        for cfg in configs.values():  # last, since methods load PyTorch
-            once(cfg, ("method",), build.build_method)
-    if on_this_machine:
-        for cfg in configs.values():
-            build.require_room(cfg, None)
+                build_functions = build.build_problem_with_facts
+                once(cfg, "problem graph domain", build_functions, n_agents, None, None)
+        for cfg in configs:  # last, since methods load PyTorch
+            once(cfg, "method", build.build_method)
+            if on_this_machine:
+                build.require_room(cfg, None)
+    finally:
+        logging.disable(logging.NOTSET)
     return sizes
 
 
@@ -88,30 +89,3 @@ def to_compile(
     groups = list(shapes.values())
     totals = [sum(group.values()) / min(processes, len(group)) for group in groups]
     return {number for k in worth_compiling(totals) for number in groups[k]}
-
-
-def _count_agents(cfg: DictConfig) -> int:
-    return build.build_topology(cfg).n_agents
-
-
-def _labels_and_dim(cfg: DictConfig) -> tuple[Any, int]:
-    dataset = build.build_dataset(cfg)
-    return dataset.labels, dataset.dim
-
-
-def _share(cfg: DictConfig, labels: Any, n_agents: int) -> None:
-    build.build_shards(cfg, labels, n_agents)
-
-
-def _build_functions(cfg: DictConfig, n_agents: int) -> None:
-    build.build_problem_with_facts(cfg, n_agents, None, None)
-
-
-@contextmanager
-def _without_notices() -> Iterator[None]:
-    """Each job repeats them, into its own log."""
-    logging.disable(logging.WARNING)
-    try:
-        yield
-    finally:
-        logging.disable(logging.NOTSET)

@@ -31,16 +31,13 @@ if TYPE_CHECKING:
 
 
 def named_by_clock(node: DictConfig) -> bool:
+    """Such a folder gets a number if it is taken."""
     return "${now:" in OmegaConf.to_yaml(OmegaConf.masked_copy(node, "dir"))
 
 
-def claim_output(node: DictConfig, name: str, text: str) -> Path:
-    """Take `node.dir`. A folder that is named after the clock gets a number if it is taken."""
+def wanted_folder(node: DictConfig) -> Path:
     with plain_errors():
-        wanted = Path(node.dir).expanduser().absolute()
-    folder = claiming.claim(wanted, name, text, numbered=named_by_clock(node))
-    node.dir = escape_interpolations(str(folder))
-    return folder
+        return Path(node.dir).expanduser().absolute()
 
 
 def _launch() -> tuple[str, bool]:
@@ -54,16 +51,14 @@ def _launch() -> tuple[str, bool]:
 def _take_folder(node: DictConfig, text: str) -> Path:
     """A new folder, or after a restart the one that this job had before."""
     launch, restarted = _launch()
+    wanted, numbered = wanted_folder(node), named_by_clock(node)
     if restarted:
-        with plain_errors():
-            wanted = Path(node.dir).expanduser().absolute()
         marks = sorted(wanted.parent.glob(f"*/{stored.LAUNCH}"), reverse=True)
         earlier = [mark.parent for mark in marks if mark.read_text() == launch]
-        for folder in earlier if named_by_clock(node) else [wanted]:
+        for folder in earlier if numbered else [wanted]:
             if claiming.holds(folder, text):
-                node.dir = escape_interpolations(str(folder))
                 return folder
-    folder = claim_output(node, stored.CONFIG, text)
+    folder = claiming.claim(wanted, stored.CONFIG, text, numbered=numbered)
     if launch:
         (folder / stored.LAUNCH).write_text(launch)
     return folder
@@ -85,6 +80,7 @@ def run_single(loader: Loader, job: PlannedJob) -> int:
         config.hydra.mode = RunMode.RUN
         text = stored.settings_text(job.settings)
         folder = from_main(group, lambda: _take_folder(config.hydra.run, text))
+        config.hydra.run.dir = escape_interpolations(str(folder))
         if group is not None:
             # When one process exits, torchrun sends SIGTERM to the rest, which must still tidy up.
             stack.enter_context(stop.listening())

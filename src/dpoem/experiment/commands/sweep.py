@@ -19,12 +19,12 @@ from dpoem.errors import DpoemError, InputError, describe
 from dpoem.experiment.commands import launchers
 from dpoem.experiment.commands.exits import FAILED, STOPPED
 from dpoem.experiment.commands.preflight import check_jobs, to_compile
-from dpoem.experiment.commands.run import claim_output, named_by_clock
+from dpoem.experiment.commands.run import named_by_clock, wanted_folder
 from dpoem.experiment.commands.unfinished import require_same_jobs
 from dpoem.experiment.config import stored
 from dpoem.experiment.config.flat_keys import escape_interpolations, plain
 from dpoem.experiment.config.hydra_loader import Loader, plain_errors
-from dpoem.experiment.config.overrides import parse, quote
+from dpoem.experiment.config.overrides import quote, without_hydras
 from dpoem.experiment.config.plan import PlannedJob
 from dpoem.experiment.processes import require_matching_launch
 from dpoem.experiment.runs import claiming, mlflow_process
@@ -86,13 +86,14 @@ def run_sweep(
         require_matching_launch(job.settings["engine"]["name"], sweep=True)
     config = loader.load_configuration(loader.config_name, jobs[0].overrides)
     config.hydra.mode = RunMode.MULTIRUN
-    config.hydra.overrides.task = [a for a in arguments if not parse(a).is_hydra_override()]
+    config.hydra.overrides.task = without_hydras(arguments)
     names = _folder_names(loader, config, jobs)
+    wanted, numbered = wanted_folder(config.hydra.sweep), named_by_clock(config.hydra.sweep)
     if resumed:
         require_same_jobs(resumed, names, jobs)
-    elif not named_by_clock(config.hydra.sweep):
+    elif not numbered:
         for name in names:
-            claiming.require_unused(Path(config.hydra.sweep.dir, name).expanduser())
+            claiming.require_unused(wanted / name)
 
     settings = [job.settings for job in jobs]
     processes = launchers.jobs_at_once(config, len(jobs))
@@ -102,11 +103,9 @@ def run_sweep(
         launchers.ask_for_gpu(config)
     sizes = check_jobs(settings, on_this_machine=not launchers.on_slurm(config))
     text = OmegaConf.to_yaml(config)
-    folder = resumed or claim_output(config.hydra.sweep, stored.SWEEP_CONFIG, text)
-    config.hydra.sweep.dir = escape_interpolations(str(folder))
-    config.hydra.overrides.hydra.append(
-        f"hydra.sweep.dir={quote(escape_interpolations(str(folder)))}"
-    )
+    folder = resumed or claiming.claim(wanted, stored.SWEEP_CONFIG, text, numbered=numbered)
+    config.hydra.sweep.dir = literal = escape_interpolations(str(folder))
+    config.hydra.overrides.hydra.append(f"hydra.sweep.dir={quote(literal)}")
     task = _Task(
         folder / _STOP_FILE, launchers.this_process(), to_compile(settings, sizes, processes)
     )
@@ -117,7 +116,7 @@ def _run_and_compare(
     loader: Loader, config: DictConfig, jobs: Sequence[PlannedJob], task: _Task, runs: list[Path]
 ) -> int:
     folder = task.stop_file.parent
-    batch = [[o for o in job.overrides if not parse(o).is_hydra_override()] for job in jobs]
+    batch = [without_hydras(job.overrides) for job in jobs]
     task.stop_file.unlink(missing_ok=True)
     stop = StopRequest(task.stop_file, share=True)
     try:

@@ -33,11 +33,8 @@ def plan_again(
         subdir = str(hydra["sweep"]["subdir"])
     except (KeyError, TypeError):
         raise stored.damaged(path) from None
-    if (
-        ".." in subdir
-        or subdir.startswith("/")
-        or any(parse(a).is_hydra_override() for a in first.values())
-    ):
+    escapes = ".." in subdir or subdir.startswith("/")
+    if escapes or any(parse(a).is_hydra_override() for a in first.values()):
         raise stored.damaged(path)
     given = {parse(a).key_or_group: a for a in arguments if parse(a).key_or_group != "resume"}
     for key, argument in given.items():

@@ -15,9 +15,9 @@ from typing import Any
 import yaml
 from hydra import version
 from hydra._internal.config_loader_impl import ConfigLoaderImpl, get_overrides_dirname
+from hydra._internal.config_repository import ConfigRepository
 from hydra._internal.utils import create_config_search_path
 from hydra.core.config_search_path import SearchPathQuery
-from hydra.core.object_type import ObjectType
 from hydra.core.utils import JobRuntime, setup_globals
 from hydra.errors import HydraException, MissingConfigException
 from hydra.types import RunMode
@@ -34,7 +34,7 @@ from dpoem.experiment.config.flat_keys import (
     flatten,
     plain,
 )
-from dpoem.experiment.config.overrides import parse
+from dpoem.experiment.config.overrides import parse, without_hydras
 from dpoem.experiment.config.schema import budget_of, validated
 
 _PACKAGE = Path(__file__).resolve().parents[2]
@@ -57,6 +57,12 @@ def plain_errors() -> Iterator[None]:
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         text = f"{error} {error.__cause__ or ''}".partition("full_key:")[0]
         raise InputError(f"The config cannot be composed: {' '.join(text.split())}") from None
+
+
+class _Repository(ConfigRepository):
+    def __deepcopy__(self, memo: object) -> _Repository:
+        """Hydra copies it for each question, with every schema, but only replaces its sources."""
+        return copy.copy(self)
 
 
 class Loader(ConfigLoaderImpl):
@@ -82,6 +88,7 @@ class Loader(ConfigLoaderImpl):
         self.module_dirs += extra_dirs
         self._frames: dict[tuple[str, ...], DictConfig] = {}
         super().__init__(search_path)
+        self.repository = _Repository(search_path)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_frames": {}}
@@ -93,18 +100,6 @@ class Loader(ConfigLoaderImpl):
             return False
         is_mapping = not override.is_sweep_override() and isinstance(override.value(), dict)
         return not is_mapping and self.repository.group_exists(override.key_or_group)
-
-    def get_group_options(
-        self,
-        group_name: str,
-        results_filter: ObjectType | None = ObjectType.CONFIG,
-        config_name: str | None = None,
-        overrides: list[str] | None = None,
-    ) -> list[str]:
-        """Hydra copies its whole repository for each question, which doubles `--help`'s time."""
-        if config_name or overrides:
-            return super().get_group_options(group_name, results_filter, config_name, overrides)
-        return self.repository.get_group_options(group_name, results_filter)
 
     def frame(self, overrides: Sequence[str]) -> DictConfig:
         """What Hydra composes from the selections and its own keys. Shared: do not change it."""
@@ -166,33 +161,29 @@ class Loader(ConfigLoaderImpl):
     ) -> DictConfig:
         if config_name is None:  # Hydra's own help
             return super().load_configuration(None, overrides, *args, **kwargs)
-        hydra = copy.deepcopy(self.frame(overrides)).hydra
-        task = [o for o in overrides if not parse(o).is_hydra_override()]
+        config = as_config(self.settings(overrides))
+        with open_dict(config):
+            config.hydra = self.frame(overrides).hydra  # which copies it
+        hydra, task = config.hydra, without_hydras(overrides)
         naming = hydra.job.config.override_dirname
         hydra.overrides.task = task
         hydra.job.override_dirname = get_overrides_dirname(
             [parse(o) for o in task], naming.exclude_keys, naming.item_sep, naming.kv_sep
         )
-        config = as_config(self.settings(overrides))
-        with open_dict(config):
-            config.hydra = hydra
         return config
 
     def _budget_decides(self, settings: Settings, given: set[str]) -> bool:
         """A budget lifts a limit on the rounds that is only the default, or an earlier run's."""
-        resumed_with_budget = settings["resume"] and given & set(BUDGET_KEYS)
-        return bool(resumed_with_budget) or (
-            not settings["resume"] and settings["rounds"] == self.frame([]).rounds
-        )
+        if settings["resume"]:
+            return not given.isdisjoint(BUDGET_KEYS)
+        return settings["rounds"] == self.frame([]).rounds
 
     def _sets_value(self, argument: str) -> bool:
         return not (parse(argument).is_hydra_override() or self.is_selection(argument))
 
     def _task_part(self, overrides: Sequence[str]) -> DictConfig:
         frame = self.frame(overrides)
-        config = copy.deepcopy(
-            OmegaConf.masked_copy(frame, [str(k) for k in frame if k != "hydra"])
-        )
+        config = OmegaConf.masked_copy(frame, [str(key) for key in frame if key != "hydra"])
         OmegaConf.set_struct(config, True)
         return config
 

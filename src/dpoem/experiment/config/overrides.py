@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterable
 from functools import lru_cache
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
@@ -26,6 +27,10 @@ def parse(argument: str) -> Override:
             f"Cannot read {argument!r}: write key=value, and put a value with spaces in quotes, "
             'as in "dataset.path=my data.csv".'
         ) from None
+
+
+def without_hydras(arguments: Iterable[str]) -> list[str]:
+    return [argument for argument in arguments if not parse(argument).is_hydra_override()]
 
 
 def quote(text: str) -> str:
