@@ -1,4 +1,6 @@
+import gc
 import os
+import shutil
 import signal
 from getpass import getuser
 from pathlib import Path
@@ -19,6 +21,15 @@ os.environ.setdefault(
 )
 # A shell ignores Ctrl-C for a job in the background, and some tests press it.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+# Imports make millions of objects that never are garbage, and each full search visits them all.
+gc.set_threshold(100_000)
+
+
+def pytest_collection_finish():
+    from support import compositions  # only now, after the settings above
+
+    compositions.remember()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -34,6 +45,25 @@ def undrawn():
     """Runs, sweeps and benchmarks write stand-ins for their figures."""
     with figures.undrawn():
         yield
+
+
+@pytest.fixture(scope="session")
+def _empty_store(tmp_path_factory):
+    from dpoem.experiment.runs.mlflow_store import Store
+
+    path = tmp_path_factory.mktemp("store") / "mlflow.db"
+    Store(None, str(path)).experiment_id("Default")
+    return path
+
+
+@pytest.fixture
+def mlflow_client(_empty_store, tmp_path, monkeypatch):
+    """Of an empty store, which runs log into. Copying one is far quicker than creating one."""
+    from mlflow import MlflowClient
+
+    uri = f"sqlite:///{shutil.copy(_empty_store, tmp_path)}"
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", uri)
+    return MlflowClient(uri)
 
 
 @pytest.fixture

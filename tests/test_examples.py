@@ -1,23 +1,19 @@
 import re
 import runpy
-import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import optimize
 
 ROOT = Path(__file__).parents[1]
 
 
-def output_of(script, *arguments, cwd=None):
-    command = [sys.executable, ROOT / "examples" / script, *arguments]
-    return subprocess.check_output(command, text=True, cwd=cwd)
-
-
-def test_the_sensors_beat_their_own_noise():
-    assert float(re.search(r"error (\S+)", output_of("sensor_network.py"))[1]) < 0.02
+def test_the_sensors_beat_their_own_noise(capsys):
+    runpy.run_path(ROOT / "examples" / "sensor_network.py")
+    assert float(re.search(r"error (\S+)", capsys.readouterr().out)[1]) < 0.02
 
 
 def test_the_agents_tune_as_well_as_a_solver_that_knows_every_plant(capsys):
@@ -28,10 +24,14 @@ def test_the_agents_tune_as_well_as_a_solver_that_knows_every_plant(capsys):
     assert after < 1.02 * best
 
 
-def test_a_new_method_takes_under_forty_lines_and_joins_the_comparison(tmp_path):
-    assert len((ROOT / "examples" / "sign_descent.py").read_text().splitlines()) < 40
-    arguments = ["rounds=500", "tracking=none", "hydra.sweep.dir=sweep"]
-    table = output_of("sign_descent.py", *arguments, cwd=tmp_path)
+def test_a_new_method_takes_under_forty_lines_and_is_compared(tmp_path, monkeypatch, capfd):
+    script = ROOT / "examples" / "sign_descent.py"
+    assert len(script.read_text().splitlines()) < 40
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", ["", "rounds=500", "tracking=none", "hydra.sweep.dir=sweep"])
+    with pytest.raises(SystemExit, match=r"^0$"):
+        runpy.run_path(str(script), run_name="__main__")
+    table = capfd.readouterr().out
     assert "Sign descent" in table
     assert "D-POEM" in table
     assert pd.read_csv(tmp_path / "sweep" / "1" / "trace.csv").objective.iloc[-1] < 0.5

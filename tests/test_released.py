@@ -1,4 +1,4 @@
-"""What release 0.1.0 offered and stored. A stored fixture is never regenerated."""
+"""What the releases offered and stored. A stored fixture is never regenerated."""
 
 import pickle
 import shutil
@@ -19,27 +19,37 @@ import dpoem
 # Every name in the released docs, examples and `__all__` lists.
 NAMES = {
     "dpoem": "Ball Box DpoemError InputError L1Ball MinimizeResult Progress RunError Simplex "
-    "minimize scipy_method",
+    "minimize scipy_method AskTell Codes Compressor FitProgress FitResult Links Quantized RandomK "
+    "SharedObjective Sign TopK Unbounded fit rebuild",
     "dpoem.audit": "figure rates run_audit verdicts",
     "dpoem.audit.observer": "Observed",
     "dpoem.audit.problems": "RidgeProblem",
     "dpoem.audit.study": "Case audit_case",
     "dpoem.data": "Dataset load_dataset partition",
-    "dpoem.engine": "Checkpoint Glimpse Hooks Result estimate_seconds run",
+    "dpoem.engine": "Budget Checkpoint Courier Glimpse Hooks Result estimate_seconds run",
     "dpoem.experiment.build": "build_method build_problem build_topology",
     "dpoem.experiment.cli": "main",
+    "dpoem.experiment.commands.cli": "main",
+    "dpoem.experiment.commands.compare": "main",
+    "dpoem.experiment.commands.track": "main",
+    "dpoem.experiment.commands.ui": "main",
     "dpoem.experiment.config": "compose_config",
     "dpoem.experiment.runfolder": "read_run",
     "dpoem.methods": "DGFM DPOEM DSF METHODS POEM ZODGD DPOEMPlus Environment Method "
-    "OnePointTracking norm option ratio slope squared_norm two_point_estimate",
+    "OnePointTracking Relay norm option ratio slope squared_norm two_point_estimate",
+    "dpoem.methods.relay": "Relay",
     "dpoem.networks.files": "read_graph",
     "dpoem.networks.graphs": "make_graph",
     "dpoem.networks.topology": "Topology",
+    "dpoem.paper.audit": "figure rates run_audit verdicts",
     "dpoem.problems.domains": "Ball",
     "dpoem.problems.linear": "LinearProblem",
     "dpoem.problems.losses": "LOSSES",
+    "dpoem.problems.model": "LinearModel",
     "dpoem.problems.optimum": "Optimum find_optimum",
     "dpoem.reporting.compare": "main",
+    "dpoem.studies.benchmark.cli": "main",
+    "dpoem.studies.tuning.cli": "main",
     "dpoem.testing": "CHECKS check_method check_feasible check_costs check_seeded check_locality "
     "check_replicas_are_independent check_device_neutral check_resumes",
     "dpoem.tuning": "Tuning tune",
@@ -84,9 +94,12 @@ def test_a_pickled_result_opens_and_continues_like_an_unbroken_run():
     job = funcs, np.zeros(2), nx.path_graph(3), dpoem.Ball(1.0)
     assert_allclose(dpoem.minimize(*job, rounds=120, drop=0.1).x_weighted, old.x_weighted)
     continued = dpoem.minimize(*job, rounds=150, drop=0.1, resume=old)
+    assert not np.allclose(old.x_agents, 0)
+    assert not np.allclose(continued.x_agents, old.x_agents)
     assert_allclose(continued.x_agents, dpoem.minimize(*job, rounds=150, drop=0.1).x_agents)
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_stored_mlflow_store_keeps_its_run_and_takes_another(tmp_path, monkeypatch, capsys):
     mlflow = pytest.importorskip("mlflow", "3.18")  # which wrote the store
     monkeypatch.chdir(tmp_path)

@@ -56,9 +56,8 @@ def drawing_command(tmp_path, monkeypatch, capsys):
 
 
 @pytest.fixture
-def command(drawing_command, monkeypatch):
-    """The same without each run's curves.png, which takes longer than a test's run itself."""
-    monkeypatch.setattr("dpoem.reporting.curves.save_run_curves", lambda *arguments: None)
+def command(drawing_command, undrawn):
+    """The same with stand-ins for the figures, which take longer than a test's run itself."""
     return drawing_command
 
 

@@ -2,7 +2,6 @@ import sys
 
 import pytest
 import torch
-from mlflow import MlflowClient
 from pandas.testing import assert_frame_equal
 from support import nets
 from support.commands import ROOT, summary, trace
@@ -31,7 +30,7 @@ def tiny(tmp_path):
     sys.modules.pop("tiny", None)
 
 
-def test_a_run_is_the_python_call_and_can_be_resumed(drawing_command, tmp_path):
+def test_a_run_is_the_python_call_and_can_be_resumed(drawing_command, tmp_path, request):
     assert drawing_command(*QUIET, "hydra.run.dir=whole").code == 0
     result = dpoem.fit(model := nets.net(), nets.loaders(shuffle=True), nets.loss, rounds=30)
     nets.assert_equal(torch.load("whole/model.pt"), model)
@@ -41,23 +40,26 @@ def test_a_run_is_the_python_call_and_can_be_resumed(drawing_command, tmp_path):
     assert facts["test_loss"] == nets.full_loss(model)
     assert (tmp_path / "whole" / "curves.png").exists()
 
+    request.getfixturevalue("undrawn")
     first = [*QUIET, "rounds=13", "checkpoint_seconds=1e-9", "hydra.run.dir=part"]
     assert drawing_command(*first).code == 0
     rest = ["resume=part", "problem._target_=tiny.make", "rounds=30", "hydra.run.dir=rest"]
     assert drawing_command(*rest).code == 0
     assert_frame_equal(trace("rest"), trace("whole"))
+    part, start = torch.load("part/model.pt"), nets.net().state_dict()
+    for other in (start, model.state_dict()):
+        assert any(not torch.equal(part[name], other[name]) for name in part)
     assert summary("rest")["resumed_from_round"] == 13
 
 
-def test_a_sweep_compares_it_with_mezo_in_mlflow(command, tmp_path, monkeypatch):
-    monkeypatch.setenv("MLFLOW_TRACKING_URI", uri := f"sqlite:///{tmp_path}/store.db")
+def test_a_sweep_compares_it_with_mezo_in_mlflow(command, mlflow_client):
     sweep = ["method=fit,mezo", "method.lr=0.001,0.01", "+problem.sharpness=2", "hydra.sweep.dir=s"]
     outcome = command("-m", *MODULE, *sweep)
     assert outcome.code == 0, outcome
     assert "MeZO" in outcome.out
     runs = [summary(f"s/{job}") for job in range(3)]
     assert len({run["objective"] for run in runs}) == 3
-    logged = MlflowClient(uri).get_run(runs[2]["mlflow_run_id"]).data
+    logged = mlflow_client.get_run(runs[2]["mlflow_run_id"]).data
     assert logged.params["method.lr"] == "0.01"
     assert logged.metrics["test_loss"] == pytest.approx(runs[2]["test_loss"])
 

@@ -4,15 +4,16 @@ from pathlib import Path
 
 import psutil
 import pytest
-from mlflow import MlflowClient
+from support import doomed
 from support.commands import (
     QUICK,
     ROOT,
+    assert_moved_before_and_after_the_break,
     assert_same_results,
-    started,
     summary,
     wait_until,
 )
+from support.forks import forked
 
 from dpoem.experiment.runs.results import find_runs
 
@@ -29,7 +30,7 @@ def torchrun(monkeypatch):
             port = free.getsockname()[1]
         return [
             [
-                *(sys.executable, "-m", "torch.distributed.run", "--master-addr=127.0.0.1"),
+                *(doomed.torchrun, "--master-addr=127.0.0.1"),
                 *(f"--master-port={port}", f"--nnodes={nodes}", f"--node-rank={node}"),
                 *(f"--nproc-per-node={processes}", str(ROOT / "run.py"), "engine=distributed"),
                 *arguments,
@@ -40,31 +41,31 @@ def torchrun(monkeypatch):
     return commands
 
 
-def test_a_killed_process_and_a_resume_equal_the_local_run(command, torchrun):
-    settings = [*SETTINGS, "rounds=1000", "optimum=always"]
-    first = ["checkpoint_seconds=0.01", "engine.timeout=30", "hydra.run.dir=first"]
+def test_a_killed_process_and_a_resume_equal_the_local_run(command, torchrun, mlflow_client):
+    settings = [*SETTINGS, "rounds=200", "optimum=always"]
+    first = ["checkpoint_seconds=1e-9", "engine.timeout=30", "hydra.run.dir=first"]
     main_node, other_node = torchrun(2, 1, *settings, *first)
-    with started(main_node) as main, started(other_node) as other:
-        wait_until(Path("first/checkpoint.npz").exists, main)
+    with forked(*main_node) as main, forked(*other_node) as other:
+        wait_until(Path("first/trace.csv").exists, main)
+        wait_until(lambda: summary("first").get("rounds_done", 0) > 3, main)
         (worker,) = psutil.Process(other.pid).children()
         worker.kill()
-        output = main.communicate(timeout=90)[0]
-    assert main.returncode != 0
-    assert "Continue with resume=first" in output
+        assert main.wait() != 0
+        assert "Continue with resume=first" in main.output()
     assert summary("first")["status"] == "failed"
 
     (one_node,) = torchrun(1, 3, "resume=first", "tracking=mlflow", "checkpoint_seconds=60")
-    with started(one_node) as process:
-        output = process.communicate(timeout=240)[0]
-    assert process.returncode == 0, output
-    assert output.count("finished") == 1
+    with forked(*one_node) as node:
+        assert node.wait() == 0, node.output()
+        assert node.output().count("finished") == 1
     (second,) = Path("outputs/runs").iterdir()
     assert summary(second)["processes"] == 3
-    assert 0 < summary(second)["resumed_from_round"] < 1000
-    client = MlflowClient(f"sqlite:///{Path.cwd()}/outputs/mlflow.db")
-    assert len(client.search_runs([client.get_experiment_by_name("dpoem").experiment_id])) == 1
+    assert 0 < summary(second)["resumed_from_round"] < 200
+    experiment = mlflow_client.get_experiment_by_name("dpoem")
+    assert len(mlflow_client.search_runs([experiment.experiment_id])) == 1
 
     assert command(*settings, "hydra.run.dir=local").code == 0
+    assert_moved_before_and_after_the_break(second)
     assert_same_results(second, "local", 1e-9)
 
 

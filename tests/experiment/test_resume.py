@@ -5,13 +5,11 @@ from pathlib import Path
 import pytest
 from support.commands import (
     QUICK,
-    RUN_PY,
+    assert_moved_before_and_after_the_break,
     assert_same_results,
     contents,
-    started,
     summary,
     trace,
-    wait_until,
 )
 
 from dpoem.engine import Checkpoint
@@ -29,6 +27,7 @@ def test_extending_a_run_equals_an_unbroken_one(command):
     assert command(*settings, "rounds=150", "hydra.run.dir=unbroken").code == 0
     assert_same_results("second", "unbroken")
     assert summary("second")["resumed_from_round"] == 37
+    assert_moved_before_and_after_the_break("second")
     assert contents("first") == before
 
     # The whole command may be repeated too, and a finished run has nothing left to do.
@@ -70,47 +69,18 @@ def test_files_may_move_but_not_change(command):
 @pytest.mark.parametrize("signal", ["SIGINT", "SIGTERM"])
 def test_a_signal_keeps_the_run_so_far(command, on_function, signal):
     trouble = [f"+problem.trouble={signal}", "+problem.after=100", "problem.evaluate=true"]
-    settings = on_function("troubled", *trouble, "rounds=200", "tracking=none")
+    settings = on_function("troubled", *trouble, "rounds=60", "tracking=none")
     stopped = command(*settings, "hydra.run.dir=first")
     assert stopped.code == 130
     assert "resume=first" in stopped.out
     assert summary("first")["status"] == "killed"
     assert 0 < trace("first")["round"].max() == Checkpoint.load(Path("first/checkpoint.npz")).round
-    assert trace("first")["round"].max() < 200
+    assert trace("first")["round"].max() < 60
 
     assert command(*settings, "resume=first", "hydra.run.dir=second").code == 0
     assert command(*settings, "hydra.run.dir=unbroken").code == 0
+    assert_moved_before_and_after_the_break("second")
     assert_same_results("second", "unbroken")
-
-
-def test_sigkill_at_several_moments(command):
-    settings = [*QUICK, "dataset=synthetic", "rounds=6000", "compile=never"]
-    often = "checkpoint_seconds=0.01"
-
-    def kill(folder, arguments, moment):
-        with started([*RUN_PY, *arguments, often, f"hydra.run.dir={folder}"]) as process:
-            wait_until(moment, process)
-            process.kill()
-
-    def moved_on(folder, earlier):
-        facts = Path(folder, "summary.json")
-        return facts.exists() and summary(folder).get("rounds_done", 0) > earlier
-
-    kill("starting", settings, Path("starting/run.log").exists)
-    assert not Path("starting/checkpoint.npz").exists()
-    kill("running", ["resume=starting"], lambda: moved_on("running", 0))
-    reached = Checkpoint.load(Path("running/checkpoint.npz")).round
-    kill("restarting", ["resume=running"], Path("restarting/checkpoint.npz").exists)
-    kill(
-        "saving",
-        ["resume=restarting"],
-        lambda: moved_on("saving", reached) and any(Path("saving").glob(".*.*")),
-    )
-
-    assert command("resume=saving", "checkpoint_seconds=60", "hydra.run.dir=last").code == 0
-    assert reached < summary("last")["resumed_from_round"] < 6000
-    assert command(*settings, "hydra.run.dir=unbroken").code == 0
-    assert_same_results("last", "unbroken")
 
 
 def test_a_folder_cannot_choose_the_code_that_runs(command, on_function):

@@ -1,10 +1,9 @@
 import re
-import resource
-import subprocess
-import sys
 
 import psutil
 import pytest
+from support import doomed
+from support.forks import forked
 
 from dpoem import memory
 
@@ -18,33 +17,15 @@ ABSURD = [
     [*FUNCTION, "problem.dim=2", "replicas=1000000000"],
     [*FUNCTION, "problem.dim=100000000000"],
 ]
-# One process for all, since PyTorch is slow to load. Solving for f* would be a TypeError.
-SCRIPT = """
-import dpoem.problems.optimum
-from dpoem.experiment.commands.cli import main
-
-dpoem.problems.optimum.find_optimum = None
-for arguments in {commands}:
-    assert main(arguments) == 2, arguments
-"""
 
 
-def cap_memory():
-    resource.setrlimit(resource.RLIMIT_AS, (6 * 2**30, 6 * 2**30))
-
-
-def test_absurd_sizes_are_refused_before_anything_is_solved_or_allocated(tmp_path):
-    script = SCRIPT.format(commands=[["tracking=none", *arguments] for arguments in ABSURD])
-    done = subprocess.run(
-        [sys.executable, "-c", script],
-        cwd=tmp_path,
-        capture_output=True,
-        text=True,
-        preexec_fn=cap_memory,
-    )
-    assert done.returncode == 0, done.stderr
-    assert len(re.findall(r"would need about [\d,.]+ GB", done.stderr)) == len(ABSURD)
-    assert "in batches of 1,000,000,000 rows" in done.stderr
+def test_absurd_sizes_are_refused_before_anything_is_solved_or_allocated(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with forked(doomed.refused_in_little_memory, ABSURD) as child:
+        code, output = child.wait(), child.output()
+    assert code == 0, output
+    assert len(re.findall(r"would need about [\d,.]+ GB", output)) == len(ABSURD)
+    assert "in batches of 1,000,000,000 rows" in output
 
 
 def test_a_large_graph_is_refused_before_it_is_built(command, monkeypatch):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 from pandas.testing import assert_frame_equal
-from support.commands import STORED, summary, trace
+from support.commands import STORED, assert_moved_before_and_after_the_break, summary, trace
 
 from dpoem.experiment.runs.results import read_run
 
@@ -21,5 +21,6 @@ def test_a_stored_run_opens_and_continues_like_an_unbroken_one(command, version)
     assert read_run(Path("old")).config.graph.drop == 0.2
     assert command("resume=old", "rounds=30", "hydra.run.dir=resumed").code == 0
     assert summary("resumed")["resumed_from_round"] == 12
+    assert_moved_before_and_after_the_break("resumed")
     assert command(*SETTINGS, "rounds=30", "hydra.run.dir=unbroken").code == 0
     assert_frame_equal(trace("resumed"), trace("unbroken"), rtol=0, atol=1e-9)

@@ -6,15 +6,16 @@ import pandas as pd
 import pytest
 from mlflow import MlflowClient
 from submitit import Job
+from support import doomed
 from support.commands import (
     QUICK,
-    RUN_PY,
+    assert_moved_before_and_after_the_break,
     assert_same_results,
     contents,
-    started,
     summary,
     wait_until,
 )
+from support.forks import forked
 
 from dpoem.experiment.commands.launchers import ask_for_gpu
 from dpoem.experiment.commands.preflight import to_compile
@@ -23,10 +24,14 @@ from dpoem.experiment.config.plan import plan_sweep
 from dpoem.experiment.runs.results import find_runs, read_run
 
 SWEEP = ["-m", "hydra.sweep.dir=sweep"]
+JOBLIB = [*SWEEP, "hydra/launcher=joblib", "hydra.launcher.n_jobs=2"]
 
 
-def test_a_mixed_sweep_ends_with_a_table_and_a_figure(command):
-    done = command(*QUICK, "method=dpoem,dsf", "-m", "method.r_eps=0.01,0.1", "hydra.run.dir=sweep")
+def test_a_mixed_sweep_ends_with_a_table_and_a_figure(drawing_command, monkeypatch):
+    monkeypatch.setattr("dpoem.reporting.curves.save_run_curves", lambda *arguments: None)
+    done = drawing_command(
+        *QUICK, "method=dpoem,dsf", "-m", "method.r_eps=0.01,0.1", "hydra.run.dir=sweep"
+    )
     assert done.code == 0
     table = pd.read_csv("sweep/comparison.csv")
     assert list(table["method"]) == ["D-POEM", "D-POEM", "DSF"]
@@ -36,7 +41,7 @@ def test_a_mixed_sweep_ends_with_a_table_and_a_figure(command):
     assert Path("sweep/comparison.png").is_file()
     assert "method.r_eps" in done.out
 
-    assert command(*QUICK, "method=dsf", "hydra.run.dir=alone").code == 0
+    assert drawing_command(*QUICK, "method=dsf", "hydra.run.dir=alone").code == 0
     assert_same_results("sweep/2", "alone")
 
 
@@ -98,7 +103,7 @@ def test_a_stopped_sweep_is_finished_in_place(command, on_function):
     assert "imports no code" in command("resume=sweep").refusal()
     assert "as it was started" in command("resume=sweep", "seed=5").refusal()
     assert command("resume=sweep", "problem._target_=users_code.troubled").code == 0
-    assert summary("sweep/1")["resumed_from_round"] > 0
+    assert_moved_before_and_after_the_break("sweep/1")
     assert Path("sweep/0/summary.json").read_bytes() == first
     assert command("-m", "hydra.sweep.dir=whole", *jobs, "+problem.after=0").code == 0
     for job in range(3):
@@ -106,16 +111,32 @@ def test_a_stopped_sweep_is_finished_in_place(command, on_function):
     assert len(pd.read_csv("sweep/comparison.csv")) == 3
 
 
-@pytest.mark.parametrize("launcher", ["joblib hydra.launcher.n_jobs=2", "slurm_local"])
-def test_a_killed_job_costs_no_other(command, on_function, launcher, monkeypatch):
-    monkeypatch.setattr("submitit.Job._results_timeout_s", 1)
-    jobs = on_function("troubled", "+problem.trouble=SIGKILL,null", "+problem.after=50")
-    launch = f"hydra/launcher={launcher}".split()
-    done = command(*SWEEP, *launch, *jobs, "rounds=2000", "tracking=none")
-    assert done.code == 1
+def assert_only_the_first_job_is_lost(done):
+    assert done.code == 1, done.err
     assert [summary(f"sweep/{job}")["status"] for job in (0, 1)] == ["lost", "finished"]
     assert list(pd.read_csv("sweep/comparison.csv")["status"]) == ["lost", "finished"]
     assert "Continue with resume=sweep" in done.err
+    assert "Job 0 (" in done.err
+    assert "Job 1 (" not in done.err
+
+
+def test_a_killed_job_costs_no_other_on_joblib(command, on_function):
+    jobs = on_function("troubled", "+problem.trouble=SIGKILL,null", "+problem.after=50")
+    assert_only_the_first_job_is_lost(command(*JOBLIB, *jobs, "rounds=1000", "tracking=none"))
+
+
+def test_on_submitit_a_killed_job_is_lost_and_a_preempted_one_goes_on(
+    command, on_function, monkeypatch
+):
+    monkeypatch.setattr("submitit.Job._results_timeout_s", 1)
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    jobs = on_function("troubled", "+problem.trouble=SIGKILL,SIGUSR2", "+problem.after=300")
+    done = command(*SWEEP, "hydra/launcher=slurm_local", *jobs, "rounds=120", "tracking=none")
+    assert_only_the_first_job_is_lost(done)
+    assert read_run("sweep/1").config.problem.trouble == "SIGUSR2"
+    preempted = summary("sweep/1")
+    assert 0 < preempted["resumed_from_round"] < preempted["rounds_done"] == 120
+    assert preempted["threads"] == 1
 
 
 def test_an_error_on_a_node_is_not_taken_for_a_lack_of_memory(command, monkeypatch):
@@ -127,13 +148,6 @@ def test_an_error_on_a_node_is_not_taken_for_a_lack_of_memory(command, monkeypat
     assert (done.code, summary("sweep/0")["status"]) == (1, "lost")
     assert f"see {job.paths.stderr}" in done.err
     assert "memory" not in done.err + summary("sweep/0")["error"]
-
-
-def test_a_preempted_job_is_requeued_and_goes_on(command, on_function):
-    jobs = on_function("troubled", "+problem.trouble=SIGUSR2", "+problem.after=300")
-    done = command(*SWEEP, "hydra/launcher=slurm_local", *jobs, "rounds=120", "tracking=none")
-    assert done.code == 0, done.err
-    assert 0 < summary("sweep/0")["resumed_from_round"] < summary("sweep/0")["rounds_done"] == 120
 
 
 def test_auto_compiles_the_main_sweep_but_not_one_of_its_jobs_alone():
@@ -152,31 +166,21 @@ def test_a_gpu_is_asked_of_slurm_unless_the_user_has():
         assert config.hydra.launcher.gpus_per_node == expected
 
 
-def test_parallel_jobs_share_a_new_store_and_are_saved_on_ctrl_c(tmp_path):
-    jobs = ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2", "seed=0,1,2", "dataset=synthetic"]
+def test_parallel_jobs_share_a_new_store_and_are_saved_on_ctrl_c(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    jobs = ["seed=0,1,2", "dataset=synthetic"]
     long = ["rounds=100000000", "compile=never", "checkpoint_seconds=0.1", "tracking=mlflow"]
-    command = [*RUN_PY, *SWEEP, *QUICK, *jobs, *long]
-    with started(command, cwd=tmp_path, start_new_session=True) as process:
-        wait_until(lambda: len(find_runs(tmp_path / "sweep")) == 2, process)
-        os.killpg(process.pid, signal.SIGINT)  # as a terminal does
-        output = process.communicate(timeout=120)[0]
-    assert process.returncode == 130, output
+    with forked(doomed.parallel_command, *JOBLIB, *QUICK, *jobs, *long) as sweep:
+        wait_until(lambda: len(find_runs(tmp_path / "sweep")) == 2, sweep)
+        os.killpg(sweep.pid, signal.SIGINT)  # as a terminal does
+        code, output = sweep.wait(), sweep.output()
+    assert code == 130, output
     assert "Traceback" not in output
     assert "Ctrl-C again quits at once" in output
     assert list(pd.read_csv(tmp_path / "sweep/comparison.csv")["status"]) == ["killed"] * 2
     client = MlflowClient(f"sqlite:///{tmp_path}/outputs/mlflow.db")
     runs = client.search_runs([client.get_experiment_by_name("dpoem").experiment_id])
     assert [run.info.status for run in runs] == ["KILLED"] * 2
-
-
-def test_the_slurm_config_runs_on_submitits_local_executor(command, on_function, monkeypatch):
-    monkeypatch.setenv("OMP_NUM_THREADS", "2")
-    jobs = on_function("bowl", "+problem.shift=0.1,0.2", "problem.evaluate=true", "rounds=20")
-    done = command(*SWEEP, "hydra/launcher=slurm_local", *jobs, "tracking=none")
-    assert done.code == 0, done.err
-    runs = [read_run(folder) for folder in find_runs(Path("sweep"))]
-    assert [run.config.problem.shift for run in runs] == [0.1, 0.2]
-    assert [run.summary["threads"] for run in runs] == [1, 1]
 
 
 def test_the_slurm_config_asks_for_what_was_rehearsed(command):

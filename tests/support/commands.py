@@ -2,16 +2,13 @@
 
 import json
 import logging
-import subprocess
 import sys
 import time
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import psutil
 from hydra.core.hydra_config import HydraConfig
 
 from dpoem.experiment.commands.cli import main
@@ -50,29 +47,12 @@ def run_in_process(capsys, *arguments):
     return Outcome(code, *capsys.readouterr())
 
 
-@contextmanager
-def started(command, **options):
-    """A process that is gone, with its children, when the block ends."""
-    process = subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **options
-    )
-    try:
-        yield process
-    finally:
-        if process.poll() is None:
-            for child in psutil.Process(process.pid).children(recursive=True):
-                child.kill()
-            process.kill()
-        process.wait()
-        process.stdout.close()
-
-
-def wait_until(condition, process, seconds=180):
+def wait_until(condition, child, seconds=180):
     deadline = time.monotonic() + seconds
     while not condition():
-        assert process.poll() is None, process.stdout.read()
+        assert child.is_alive(), child.output()
         assert time.monotonic() < deadline
-        time.sleep(0.002)
+        time.sleep(0.01)
 
 
 def summary(folder):
@@ -85,6 +65,16 @@ def trace(folder):
 
 def contents(folder):
     return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def assert_moved_before_and_after_the_break(folder):
+    """Two runs that stand still agree, whatever a break has lost."""
+    means = trace(folder).groupby("round").mean()
+    objective = means["objective_weighted"].fillna(means["objective"])
+    before = objective.loc[: summary(folder)["resumed_from_round"] or 0]
+    after = objective.loc[before.index[-1] + 1 :]
+    assert before.nunique() > 1, objective
+    assert after.nunique() > 1, objective
 
 
 def assert_same_results(folder, other, tolerance=1e-12):

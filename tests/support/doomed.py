@@ -1,13 +1,18 @@
-"""The jobs that the tests kill. A child process imports them from here."""
+"""The jobs that the tests kill or confine. A child process imports them from here."""
 
 import os
+import resource
 import signal
+from unittest.mock import patch
 
 import numpy as np
+from joblib.externals.loky import get_reusable_executor
+from joblib.externals.loky.backend.context import set_start_method
 from scipy.optimize import rosen
 from sqlalchemy import Engine, event
 from support import nets
 from support.figures import undrawn
+from torch.distributed import run as torch_run
 
 import dpoem
 from dpoem.experiment.commands import cli
@@ -17,6 +22,11 @@ from dpoem.studies.benchmark import cli as benchmark_cli
 
 def noisy(x, rng):
     return rosen(x) * (1 + 0.1 * rng.normal())
+
+
+def valley(n_agents):
+    """The trace shows the exact objective, which changes only if the run moves."""
+    return {"funcs": [noisy] * n_agents, "x0": [0.0, 0.0], "objective": rosen}
 
 
 def module(seed):
@@ -54,6 +64,28 @@ def first_use_of_a_store(path, fatal_change):
             os.kill(os.getpid(), signal.SIGKILL)
 
     Store(None, path).experiment_id("dpoem")
+
+
+def refused_in_little_memory(commands):
+    resource.setrlimit(resource.RLIMIT_AS, (6 * 2**30, 6 * 2**30))
+    with patch("dpoem.problems.optimum.find_optimum", None):  # solving for f* is a TypeError
+        for arguments in commands:
+            assert cli.main(["tracking=none", *arguments]) == 2, arguments
+
+
+@undrawn()
+def parallel_command(*arguments):
+    """joblib's workers are forks too."""
+    set_start_method("fork")
+    code = cli.main(arguments)
+    get_reusable_executor(reuse=True).shutdown()  # or this child would wait for them
+    return code
+
+
+@undrawn()
+def torchrun(*arguments):
+    """Its workers are forks too."""
+    torch_run.main(["--start-method=fork", "--run-path", *arguments])
 
 
 @undrawn()

@@ -3,29 +3,12 @@
 Between two changes a kill leaves the same files, so the changes are all the moments there are.
 """
 
-import multiprocessing
 import os
 import signal
 import sys
 from pathlib import Path
 
-# Each child is forked from one process that has paid for these imports.
-_FORKS = multiprocessing.get_context("forkserver")
-_FORKS.set_forkserver_preload(
-    [
-        "pytest",
-        "cma",
-        "sqlalchemy",
-        "dpoem.api.solvers.portfolio",
-        "dpoem.api.fit",
-        "dpoem.experiment.commands.dispatch",
-        "dpoem.experiment.commands.sweep",
-        "dpoem.experiment.runs.comparison",
-        "dpoem.reporting.curves",
-        "dpoem.studies.benchmark.command",
-        "dpoem.studies.benchmark.files",
-    ]
-)
+from support.forks import forked
 
 
 def killed(moment, function, *arguments):
@@ -34,18 +17,14 @@ def killed(moment, function, *arguments):
     `moment` is (the start of a path, n): the n-th change there, or a rename to there, is the last.
     With None, the function has to kill itself.
     """
-    child = _FORKS.Process(target=_live_until, args=(*(moment or ("", -1)), function, arguments))
-    child.start()
-    child.join(300)
-    child.kill()
-    assert child.exitcode in (0, -signal.SIGKILL)
+    with forked(_live_until, *(moment or ("", -1)), function, arguments) as child:
+        assert child.wait() in (0, -signal.SIGKILL), child.output()
     return child.exitcode != 0
 
 
 def _live_until(prefix, left, function, arguments):
     prefix = os.path.join(Path.cwd(), prefix)
     sys.dont_write_bytecode = True
-    multiprocessing.set_start_method("fork", force=True)  # or tqdm's lock outlives the kill
 
     def watch(event, details):
         nonlocal left
