@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import count as count_from
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -21,6 +21,8 @@ from dpoem.networks.weights import Edges
 _MOST_ENTRIES = 2**22  # in an array that is worked on in pieces
 _ROOTS_TRIED = 64
 _LEAST_CHANCE = 1e-3
+
+Errand: TypeAlias = Literal["gathering", "adding"] | int  # an agent, for a message of its own
 
 
 class Hops(NamedTuple):
@@ -90,6 +92,21 @@ class Routes:
         has_total = np.arange(self.n) + self.n * (up.depths > 0)
         pairs = (others, before), (above, others), (others, has_total[before])
         return self._hops(*map(np.concatenate, (*pairs, (above, has_total[others]))))
+
+    def length(self, errand: Errand) -> int:
+        """The exchanges that it takes on reliable links."""
+        if isinstance(errand, int):
+            return int(trees(self._edge_plus_one, np.array([errand])).depths.max())
+        if errand == "adding":
+            return sum(int(tree.depths.max()) for tree in self.up_and_down)
+        return self.diameter
+
+    def hops(self, errand: Errand) -> Hops:
+        if not isinstance(errand, int):
+            return self.adding if errand == "adding" else self.gathering
+        parents = trees(self._edge_plus_one, np.array([errand])).parents[0]
+        others = np.flatnonzero(parents >= 0)
+        return self._hops(parents[others], others, parents[others], others)
 
     def exchanges(self, hops: Hops, start: int, count: int) -> np.ndarray:
         """How long the hops take on unreliable links in `count` rounds, shape (seed, round)."""

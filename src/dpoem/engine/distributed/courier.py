@@ -1,13 +1,16 @@
-"""Exact values for all agents, for code that runs in lockstep outside the engine's rounds."""
+"""Exact values for all agents, for the solvers that need no rounds of gossip."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
+from dpoem.engine.distributed.exact import column_sums
 from dpoem.engine.distributed.group import Group
-from dpoem.networks.routes import Routes
+from dpoem.networks.routes import Errand, Routes
 from dpoem.networks.topology import Topology
 
 _COUNTERS = ("calls", "exchanges", "floats_sent", "bits_sent")
@@ -26,7 +29,8 @@ class Courier:
         self._seed = seed
         self._unreliable = topology.links.unreliable
         self.calls = self.exchanges = self.floats_sent = self.bits_sent = 0
-        self._plan(epoch=0)
+        self._n, self._epoch = topology.n_agents, -1
+        self._follow_the_graph()
 
     @property
     def counts(self) -> dict[str, int]:
@@ -37,54 +41,63 @@ class Courier:
         for name in _COUNTERS:
             setattr(self, name, int(counts[name]))
 
+    @property
+    def center(self) -> int:
+        """An agent that is close to all others."""
+        return self._root
+
     def gather(self, rows: np.ndarray) -> np.ndarray:
         """All agents' rows, (agent, width), from those of this process's agents."""
-        self._charge(rows, adding=False)
+        self._charge("gathering", self._n * (rows.size // len(rows)), rows.itemsize)
         return self._forwarding.gather_array(rows) if self._forwarding else rows.copy()
 
     def add_up(self, rows: np.ndarray) -> np.ndarray:
-        """The sum of all agents' rows, (width,), with the same bits in any number of processes."""
-        self._charge(rows, adding=True)
+        """The sum of all agents' rows, (width,), rounded once. NaN where a term is not finite."""
+        table = rows.reshape(len(rows), math.prod(rows.shape[1:]))
+        self._charge("adding", 2 * table.shape[1], rows.itemsize)
         if self._forwarding:
-            return self._forwarding.add_up(rows, self._up)
-        partial = list(rows.reshape(len(rows), -1).copy())
-        for child, parent in self._additions:
-            partial[parent] += partial[child]
-        return partial[self._root].reshape(rows.shape[1:]).copy()
+            return self._forwarding.add_up(table, self._root).reshape(rows.shape[1:])
+        return column_sums(table).reshape(rows.shape[1:])
 
-    def _plan(self, epoch: int) -> None:
-        edges = self._topology.edges_in(epoch)
-        self._epoch = epoch
+    def announce(self, message: Any, sender: int, floats: Callable[[Any], int]) -> Any:
+        """The message of this agent's process. `floats` says how many numbers one holds."""
+        self._follow_the_graph()
+        if self._forwarding:
+            message = self._forwarding.announce(message, sender)
+        self._charge(sender, floats(message), 8)
+        return message
+
+    def _follow_the_graph(self) -> None:
+        if (epoch := self._topology.epoch(self.calls)) == self._epoch:
+            return
+        edges, self._epoch = self._topology.edges_in(epoch), epoch
         self._routes = Routes(self._topology.links, edges, epoch, [self._seed])
-        self._up, down = self._routes.up_and_down
-        self._up_and_down = int(self._up.depths.max() + down.depths.max())
-        *children, self._root = np.argsort(-self._up.depths, kind="stable").tolist()
-        self._additions = [(child, int(self._up.parents[child])) for child in children]
-        self._waits: dict[bool, tuple[int, list[int]]] = {}
+        self._root = int(self._routes.up_and_down[0].depths.argmin())
+        self._lengths: dict[Errand, int] = {}
+        self._waits: dict[Errand, tuple[int, list[int]]] = {}
         self._forwarding = None
         if self._group.size > 1:
             from dpoem.engine.distributed.forwarding import Forwarding
 
             self._forwarding = Forwarding(edges, self._group)
 
-    def _charge(self, rows: np.ndarray, adding: bool) -> None:
-        if (epoch := self._topology.epoch(self.calls)) != self._epoch:
-            self._plan(epoch)
-        n = self._routes.n
+    def _charge(self, errand: Errand, floats_for_each_agent: int, itemsize: int) -> None:
+        self._follow_the_graph()
         if self._unreliable:
-            self.exchanges += self._wait(adding)
+            self.exchanges += self._wait(errand)
         else:
-            self.exchanges += self._up_and_down if adding else self._routes.diameter
-        floats = (2 if adding else n) * (n - 1) * (rows.size // len(rows))
+            if errand not in self._lengths:
+                self._lengths[errand] = self._routes.length(errand)
+            self.exchanges += self._lengths[errand]
+        floats = (self._n - 1) * floats_for_each_agent
         self.floats_sent += floats
-        self.bits_sent += 8 * rows.itemsize * floats
+        self.bits_sent += 8 * itemsize * floats
         self.calls += 1
 
-    def _wait(self, adding: bool) -> int:
-        first, waits = self._waits.get(adding, (0, []))
+    def _wait(self, errand: Errand) -> int:
+        first, waits = self._waits.get(errand, (0, []))
         if not first <= self.calls < first + len(waits):
-            hops = self._routes.adding if adding else self._routes.gathering
             count = min(_CALLS_DRAWN_AT_ONCE, self._topology.links.redraw_every or np.inf)
-            drawn = self._routes.exchanges(hops, self.calls, int(count))
-            first, waits = self._waits[adding] = self.calls, drawn[0].tolist()
+            drawn = self._routes.exchanges(self._routes.hops(errand), self.calls, int(count))
+            first, waits = self._waits[errand] = self.calls, drawn[0].tolist()
         return waits[self.calls - first]

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import torch
 from scipy import sparse
 from torch import Tensor
 
+from dpoem.engine.distributed import exact
 from dpoem.engine.distributed.group import Group
-from dpoem.networks.routes import Tree, trees
+from dpoem.networks.routes import trees
 from dpoem.networks.weights import Edges
 
 
@@ -23,6 +26,7 @@ class Forwarding:
         ends = self._holders[tails], self._holders[heads]
         joined = sparse.csr_array((np.ones(len(tails)), ends), shape=(group.size, group.size))
         self._trees = trees(joined, np.arange(group.size))
+        self._inward = trees(joined.T, np.arange(group.size))
 
     def gather(self, rows: Tensor) -> Tensor:
         """(all agents, ...) from (own agents, ...)."""
@@ -33,20 +37,27 @@ class Forwarding:
     def gather_array(self, rows: np.ndarray) -> np.ndarray:
         return self.gather(torch.from_numpy(rows.copy())).numpy()
 
-    def add_up(self, rows: np.ndarray, up: Tree) -> np.ndarray:
-        """Level by level, each agent adds its children's partial sums in their order."""
-        holders = self._holders
-        partial = np.zeros((len(holders), *rows.shape[1:]), dtype=rows.dtype)
-        partial[self._own] = rows
-        table = torch.from_numpy(partial)
-        for depth in range(up.depths.max(), 0, -1):
-            children = np.flatnonzero(up.depths == depth)
-            parents = up.parents[children]
-            self._move(table, children, holders[children], holders[parents])
-            mine = holders[parents] == self._group.rank
-            np.add.at(partial, parents[mine], partial[children[mine]])
-        root = np.flatnonzero(up.depths == 0)
-        return self._spread(table[root], holders[root])[0].numpy()
+    def add_up(self, rows: np.ndarray, root: int) -> np.ndarray:
+        """Exact partial sums go up to this agent's process, and the total comes down."""
+        group, origin = self._group, self._holders[root]
+        parents, own = self._inward.parents[origin], exact.as_integers(rows)
+        terms = [own, group.masks(len(own)) or [0] * len(own)]
+        for child in np.flatnonzero(parents == group.rank).tolist():
+            terms.append(exact.unpacked(group.receive(child)))
+        partial = [sum(column) for column in zip(*terms, strict=True)]
+        if group.rank == origin:
+            return self.announce(exact.as_floats(partial), root)
+        group.send(int(parents[group.rank]), exact.packed(partial))
+        return self.announce(None, root)
+
+    def announce(self, message: Any, sender: int) -> Any:
+        """The message of this agent's process."""
+        group, parents = self._group, self._trees.parents[self._holders[sender]]
+        if parents[group.rank] >= 0:
+            message = group.receive(int(parents[group.rank]))
+        for child in np.flatnonzero(parents == group.rank).tolist():
+            group.send(child, message)
+        return message
 
     def _spread(self, table: Tensor, origins: np.ndarray) -> Tensor:
         """Fill in the table, whose row k only the process origins[k] has."""

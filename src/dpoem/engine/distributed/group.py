@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import copy
 import os
-from collections.abc import Mapping, Sequence
-from typing import Self, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from torch import Tensor
@@ -21,6 +22,7 @@ class Group:
     rank = 0
     size = 1
     bytes_sent = 0  # by this process to its neighbours, in the rounds
+    idle: frozenset[int] = frozenset()  # agents that hold no data, and only pass messages on
     _holders: np.ndarray | None = None
 
     @property
@@ -46,6 +48,10 @@ class Group:
         group._holders = np.array(holders)
         return group
 
+    def own_file(self, path: Path) -> Path:
+        """Where this process keeps what each must keep for itself."""
+        return path if self.size == 1 else path.with_name(f"{path.name}.{self.rank}")
+
     def add_up(self, tensor: Tensor) -> Tensor:
         return tensor
 
@@ -59,6 +65,19 @@ class Group:
 
     def swap(self, outgoing: Mapping[int, Tensor], incoming: Mapping[int, Tensor]) -> None:
         """Point to point: send a tensor to some processes, and fill one from some."""
+
+    def send(self, peer: int, value: Any) -> None:
+        """Point to point: plain data and arrays, which the peer must `receive`."""
+
+    def receive(self, peer: int) -> Any: ...
+
+    def masks(self, count: int) -> list[int] | None:
+        """Secret integers that add up to 0 over the processes, if sums are to hide their terms."""
+        return None
+
+    def persist(self, work: Callable[[], T]) -> T:
+        """Do `work`. Processes that outlive each other's restarts do it again after each."""
+        return work()
 
     def collect(self, value: T) -> list[T]:
         """Every process's value, in rank order."""

@@ -72,6 +72,16 @@ class ProcessGroup(Group):
         for peer, tensor in incoming.items():
             tensor.copy_(received[peer])
 
+    def send(self, peer: int, value: Any) -> None:
+        with peers_alive():
+            dist.send_object_list([value], peer)
+
+    def receive(self, peer: int) -> Any:
+        box = [None]
+        with peers_alive():
+            dist.recv_object_list(box, peer)
+        return box[0]
+
     def collect(self, value: T) -> list[T]:
         values = [value] * self.size
         with peers_alive():
