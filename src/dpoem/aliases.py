@@ -14,6 +14,7 @@ MOVED = {
     "dpoem.experiment.cli": "dpoem.experiment.commands.cli",
     "dpoem.experiment.runfolder": "dpoem.experiment.runs.results",
     "dpoem.experiment.ui": "dpoem.experiment.commands.ui",
+    "dpoem.methods.portfolio": "dpoem.migrations.portfolio1",
     "dpoem.reporting.compare": "dpoem.experiment.commands.compare",
     "dpoem.tuning": "dpoem.studies.tuning",
 }

@@ -319,3 +319,17 @@ def test_a_start_in_a_local_minimum_is_left():
 def test_a_minimum_on_a_bound_that_was_not_given_takes_few_calls():
     result, _ = solve(lambda x: np.nan if x[0] > 0.5 else rosen(x), [-1, 1], points=400)
     assert_allclose(result.x_weighted, [0.5, 0.25], atol=1e-4)
+
+
+def test_under_noise_only_fresh_values_reach_a_target():
+    rng = np.random.default_rng(0)
+    job = [lambda x: x @ x + 0.3 * rng.normal()], [2, 2]
+    reached = dpoem.minimize(*job, max_calls=2000, target=0.5)
+    assert reached.message.endswith("The target is reached.")
+    assert reached.x @ reached.x < 0.5
+    assert reached.nfev < 1000
+    with warnings.catch_warnings(action="ignore"):
+        missed = dpoem.minimize(*job, max_calls=600, target=-0.3)
+    assert missed.history["value"].min() < -0.3
+    assert "The budget is spent" in missed.message
+    assert missed.nfev <= 600

@@ -12,10 +12,12 @@ def solve(request):
     moves = np.concatenate([np.eye(len(x)), -np.eye(len(x))])
 
     def result(finished=False):
-        rows, settings = [trace_row(mean, value, request.f_star)], {"method": "compass"}
-        return MinimizeResult.at(mean, x, rows, settings, {}, 0.0, finished=finished, warnings=[])
+        rows, settings = [trace_row(mean.spent, value, request.f_star)], {"method": "compass"}
+        return MinimizeResult.at(
+            mean.spent, x, rows, settings, {}, 0.0, finished=finished, warnings=[]
+        )
 
-    with watch.running(0, None, seen=lambda: Progress.at(mean, x, value), so_far=result):
+    with watch.running(0, None, seen=lambda: Progress.at(mean.spent, x, value), so_far=result):
         while mean.points + len(moves) <= request.points():
             values = mean.batch(points := x + step * moves)
             if values.min() < value:

@@ -14,7 +14,6 @@ import numpy as np
 from dpoem import checks
 from dpoem.api.request import DEFAULT_ROUNDS, Request
 from dpoem.api.results import MinimizeResult, Progress
-from dpoem.api.settings import network_settings
 from dpoem.api.solver import Solver
 from dpoem.engine import Glimpse, Hooks, run
 from dpoem.errors import InputError
@@ -34,12 +33,9 @@ def solver(method: type[Method] | Method) -> Solver:
 def _solve(method: type[Method] | Method, request: Request) -> MinimizeResult:
     chosen, topology = _with_options(method, request.options), request.topology
     problem = _problem(request)
-    settings = network_settings(topology) | {
-        "method": type(chosen).__name__,
+    settings = request.describe(type(chosen).__name__) | {
         **{f"method.{name}": np.asarray(value).tolist() for name, value in vars(chosen).items()},
-        "seed": request.seed,
         "x0": problem.x0.tolist(),
-        "domain": request.domain.describe(),
         "probe_margin": np.asarray(request.probe_margin).tolist(),
         "dtype": request.dtype,
     }

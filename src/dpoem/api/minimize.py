@@ -6,6 +6,7 @@ import logging
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from typing import Any
 
@@ -14,35 +15,27 @@ from numpy.typing import ArrayLike
 
 from dpoem import checks
 from dpoem.api import solvers
-from dpoem.api.agents import by_agent, default_graph, listed
+from dpoem.api.arguments import checked_request
 from dpoem.api.choice import AUTO, FOR_A_TARGET, Choice, choose, default_method
+from dpoem.api.names import named_result
 from dpoem.api.request import Request
 from dpoem.api.results import MinimizeResult, Progress
-from dpoem.engine.distributed.group import Group
-from dpoem.errors import InputError
 from dpoem.methods import METHODS, Method
-from dpoem.networks.links import LINK_OPTIONS, Links
-from dpoem.networks.topology import Topology
-from dpoem.problems.base import as_vector, check_domain
-from dpoem.problems.domains import Domain, Unbounded
+from dpoem.networks.links import Links
+from dpoem.problems.domains import Domain
 from dpoem.problems.functions import takes_rng
-from dpoem.watch import Watch, warn
+from dpoem.watch import Watch, results_as, warn
 
 log = logging.getLogger(__name__)
-
-_MEANT = {
-    "bounds": "give domain=dpoem.Box(lower, upper)",
-    **dict.fromkeys(("maxiter", "maxfev", "budget", "tol"), "a run ends at max_calls or rounds"),
-}
 
 Function = Callable[..., Any]
 
 
 def minimize(
     funcs: Sequence[Function] | Mapping[Any, Function] | Function,
-    x0: ArrayLike,
+    x0: ArrayLike | Mapping[str, Any],
     graph: Any = None,
-    domain: Domain | None = None,
+    domain: Domain | Mapping[str, Any] | None = None,
     *,
     rounds: int | None = None,
     max_calls: int | None = None,
@@ -59,6 +52,8 @@ def minimize(
     probe_margin: ArrayLike | None = None,
     resume: MinimizeResult | None = None,
     checkpoint: str | PathLike[str] | None = None,
+    history: Any = None,
+    leader: Any = None,
     on_failure: str | None = None,
     progress: bool | None = None,
     links: Links | None = None,
@@ -78,10 +73,11 @@ def minimize(
             a float. One that has a parameter `rng` gets a generator, in the same state for both
             probes of a pair. Or one torch function from (replica, agent, dim) to (replica, agent).
             Under `torchrun`, a dict with only this process's agents.
-        x0: The common start.
+        x0: The common start: a vector, or a dict. The functions and the answer then have dicts.
         graph: A connected NetworkX graph, a strongly connected DiGraph or a mixing matrix; by
             default the complete graph.
-        domain: A `Ball`, `Box`, `L1Ball` or `Simplex`; by default the whole space.
+        domain: A `Ball`, `Box`, `L1Ball` or `Simplex`; by default the whole space. For a dict
+            `x0`, also a dict of pairs (low, high).
         rounds: The budget in rounds of two calls for each agent; 10,000 if neither budget is given.
         max_calls: The budget in calls of all functions together.
         max_seconds: Stops this call after the round or batch in which so much time has passed.
@@ -96,7 +92,10 @@ def minimize(
             at this length and keeping the iterates as far from the boundary. A box takes one
             for each coordinate too.
         resume: An earlier result to continue. The budgets count from that run's start.
-        checkpoint: A file that logs the portfolio's values, so that the same call repeats none.
+        checkpoint: A file that keeps the portfolio's trials, so that the same call repeats none.
+        history: Earlier evaluations for the portfolio to start from: a result, its `history`, a
+            checkpoint's path, or a pair (points, values).
+        leader: The node that runs the portfolio's search; by default a central one.
         on_failure: Whether to `skip` a point where a function fails, as the portfolio does by
             default, or to `raise`.
         progress: Show a progress bar; by default for a slow run on a terminal.
@@ -108,35 +107,12 @@ def minimize(
         InputError: An argument cannot be used.
         RunError: A function failed, and the run cannot go on. See `.agent`, `.round`, `.result`.
     """
-    watch = Watch(callback, callback_every, max_seconds, target, progress)
-    funcs, group, x0 = listed(funcs), Group(), as_vector(x0)
-    domain = Unbounded() if domain is None else domain
-    check_domain(domain, len(x0))
-    checks.keywords(link_options, LINK_OPTIONS, _MEANT)
-    checks.single(method=method, options=options, timeout=timeout)
-    try:
-        f_star = None if f_star is None else float(f_star)
-    except (TypeError, ValueError):
-        raise InputError(f"f_star must be one number, not {f_star!r:.80}.") from None
-    if not isinstance(options := options or {}, Mapping):
-        raise InputError(f"options must be a dict of the method's options, not {options!r:.80}.")
-    if not isinstance(resume, MinimizeResult | None):
-        raise InputError(
-            f"resume must be a result of dpoem.minimize, not {resume!r}. A file of the portfolio's "
-            "values is given as checkpoint=."
-        )
-    graph = default_graph(funcs) if graph is None else graph
-    topology = Topology(graph, links=links, **link_options)
-    if isinstance(funcs, Mapping):
-        funcs, group = by_agent(funcs, topology.nodes, device, timeout)
-    watch.progress = progress if group.is_main else False
-    request = Request(
+    request = checked_request(
         funcs,
         x0,
-        topology,
+        graph,
         domain,
-        group,
-        watch,
+        Watch(callback, callback_every, max_seconds, target, progress),
         rounds=rounds,
         max_calls=max_calls,
         seed=seed,
@@ -145,19 +121,25 @@ def minimize(
         f_star=f_star,
         executor=executor,
         probe_margin=probe_margin,
-        start=resume.checkpoint if resume else None,
-        earlier=resume.settings if resume else None,
-        checkpoint=None if checkpoint is None else checks.path("checkpoint", checkpoint),
+        resume=resume,
+        checkpoint=checkpoint,
+        history=history,
+        leader=leader,
         on_failure=on_failure,
+        links=links,
         dtype=dtype,
         device=device,
         compile=compile,
+        timeout=timeout,
+        **link_options,
     )
-
-    method = default_method(domain) if method is None else method
+    checks.single(method=method)
+    method = default_method(request.domain) if method is None else method
     if choice := _choice(request) if method == AUTO else None:
         log.info("%s", choice)
-    result = solvers.find(choice.method if choice else method, options).run(request)
+    solver = solvers.find(choice.method if choice else method, request.options)
+    with results_as(named := partial(named_result, space=request.space)):
+        result = named(solver.run(request))
     warn(result.warnings)
     return replace(result, message=f"{choice} {result.message}") if choice else result
 
@@ -167,8 +149,8 @@ def _choice(request: Request) -> Choice:
         names = {method.__name__: name for name, method in METHODS.items()}
         earlier = request.earlier["method"]
         return Choice(names.get(earlier, earlier), "the run began with it")
-    if request.checkpoint is not None or request.on_failure == "skip":
-        return Choice("portfolio", "only it takes checkpoint= and on_failure='skip'")
+    if request.needs_an_archive() or request.on_failure == "skip":
+        return Choice("portfolio", "only it takes checkpoint=, history= and on_failure='skip'")
     if request.watch.target is not None and request.objective is None:
         return FOR_A_TARGET
     funcs = [request.funcs] if callable(request.funcs) else request.funcs

@@ -13,12 +13,13 @@ from numpy.typing import ArrayLike
 
 from dpoem import checks
 from dpoem.api.results import CALLS_IN_A_ROUND
-from dpoem.api.settings import require_same
+from dpoem.api.settings import network_settings, require_same
 from dpoem.api.shared import ON_FAILURE, SharedObjective
 from dpoem.engine import Checkpoint
 from dpoem.engine.distributed.group import Group
 from dpoem.networks.topology import Topology
 from dpoem.problems.domains import Domain
+from dpoem.search.space import Space
 from dpoem.watch import Watch
 
 DEFAULT_ROUNDS = 10_000
@@ -32,6 +33,7 @@ class Request:
     domain: Domain
     group: Group
     watch: Watch
+    space: Space | None = None  # the parameters' names; the functions here take vectors
     rounds: int | None = None
     max_calls: int | None = None
     seed: int = 0
@@ -43,6 +45,8 @@ class Request:
     start: Checkpoint | None = None  # of the run to be continued
     earlier: Mapping[str, Any] | None = None  # its settings, unless a run folder vouches for them
     checkpoint: Path | None = None
+    history: tuple[np.ndarray, np.ndarray] | None = None  # points and values
+    leader: int | None = None
     on_failure: str | None = None
     dtype: str = "float64"
     device: str = "cpu"
@@ -56,7 +60,17 @@ class Request:
         if self.on_failure is not None:
             checks.one_of("on_failure", self.on_failure, ON_FAILURE)
 
-    def agree_on(self, settings: dict[str, Any]) -> None:
+    def describe(self, method: str) -> dict[str, Any]:
+        """The settings that every solver's continuation must repeat."""
+        return network_settings(self.topology) | {
+            "method": method,
+            "seed": self.seed,
+            "parameters": self.space and list(self.space.kinds),
+            "x0": self.x0.tolist(),
+            "domain": self.domain.describe(),
+        }
+
+    def agree_on(self, settings: dict[str, Any], catches_up: bool = False) -> None:
         """That the run to be continued, and the other processes, have these settings too."""
         if self.earlier is not None:
             earlier = {"compression": None, **self.earlier}
@@ -66,15 +80,19 @@ class Request:
             "max_calls": self.max_calls,
             "callback_every": self.watch.callback_every if self.watch.callback else None,
             "target": self.watch.target,
-            "resumed round": self.start.round if self.start else None,
+            "resumed round": self.start.round if self.start and not catches_up else None,
             "on_failure": self.on_failure,
+            "leader": self.leader,
         }
         for theirs in self.group.collect(mine):
             require_same(theirs, mine, "The processes differ in their")
 
+    def needs_an_archive(self) -> bool:
+        return any(each is not None for each in (self.checkpoint, self.history, self.leader))
+
     def points(self) -> int:
         """The budget in calls of each agent."""
-        n_agents, limits = self.topology.n_agents, []
+        n_agents, limits = self.topology.n_agents - len(self.group.idle), []
         if self.max_calls is not None:
             limits.append(checks.whole_number("max_calls", self.max_calls, n_agents) // n_agents)
         if self.rounds is not None:

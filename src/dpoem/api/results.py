@@ -4,27 +4,37 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from dpoem.costs import Costs
 from dpoem.engine import Checkpoint, Result
+from dpoem.search.space import Space
 from dpoem.watch import Ending
-
-if TYPE_CHECKING:
-    from dpoem.api.shared import SharedObjective
 
 CALLS_IN_A_ROUND = 2  # of each agent, for the portfolio as for gossip, so that budgets compare
 
 
-def trace_row(shared: SharedObjective, value: float, f_star: float | None) -> dict[str, Any]:
-    """The trace's row for a solver whose agents all hold the same point."""
+class Spending(NamedTuple):
+    """Of a solver whose agents all hold the same point."""
+
+    seed: int
+    n_agents: int
+    costs: Costs
+
+    @property
+    def round(self) -> int:
+        return math.ceil(self.costs.oracle_calls / self.n_agents / CALLS_IN_A_ROUND)
+
+
+def trace_row(spent: Spending, value: float, f_star: float | None) -> dict[str, Any]:
     return {
-        "seed": shared.seed,
-        "round": _round(shared),
-        **Costs(shared.calls, shared.exchanges, shared.floats_sent, shared.bits_sent)._asdict(),
+        "seed": spent.seed,
+        "round": spent.round,
+        **spent.costs._asdict(),
         **dict.fromkeys(("objective", "objective_weighted", "objective_worst_agent"), value),
         **dict.fromkeys(("gap", "gap_weighted"), math.nan if f_star is None else value - f_star),
         "consensus_error": 0.0,
@@ -32,13 +42,9 @@ def trace_row(shared: SharedObjective, value: float, f_star: float | None) -> di
     }
 
 
-def _round(shared: SharedObjective) -> int:
-    return math.ceil(shared.points / CALLS_IN_A_ROUND)
-
-
 class _Progress(NamedTuple):
     round: int
-    x: np.ndarray
+    x: Any
     x_agents: np.ndarray
     nfev: int
 
@@ -46,25 +52,25 @@ class _Progress(NamedTuple):
 class Progress(_Progress):
     """What a callback sees: a tuple of four, which also has the answer so far and its value."""
 
-    x_weighted: np.ndarray | None = None
+    x_weighted: Any = None
     fun = math.nan  # gossip does not know it
 
-    def with_answer(self, x_weighted: np.ndarray | None, fun: float = math.nan) -> Progress:
+    def with_answer(self, x_weighted: Any, fun: float = math.nan) -> Progress:
         self.x_weighted, self.fun = x_weighted, fun
         return self
 
     @classmethod
-    def at(cls, shared: SharedObjective, x: np.ndarray, fun: float) -> Progress:
-        x_agents = np.tile(x, (shared.n_agents, 1))
-        return cls(_round(shared), x, x_agents, shared.calls).with_answer(x.copy(), fun)
+    def at(cls, spent: Spending, x: np.ndarray, fun: float) -> Progress:
+        x_agents = np.tile(x, (spent.n_agents, 1))
+        return cls(spent.round, x, x_agents, spent.costs.oracle_calls).with_answer(x.copy(), fun)
 
 
 @dataclass(frozen=True, eq=False)
 class MinimizeResult:
     """What has a default here, or is a property, is also right for an older pickled result."""
 
-    x: np.ndarray  # the agents' average, (dim,)
-    x_weighted: np.ndarray | None  # the method's own output, (dim,), if it has one
+    x: Any  # the agents' average: (dim,), or a dict if the parameters have names
+    x_weighted: Any  # the method's own output, (dim,), if it has one
     x_agents: np.ndarray = field(repr=False)  # (agent, dim), in the order of graph.nodes
     nfev: int  # calls of the agents' functions, over all processes and resumed parts
     rounds: int
@@ -80,6 +86,7 @@ class MinimizeResult:
     failures: int = 0  # points at which a function failed
     first_failure: str | None = None
     ending: Ending = None  # type: ignore[assignment]
+    space: Space | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         objective = "objective" if self.x_weighted is None else "objective_weighted"
@@ -100,6 +107,17 @@ class MinimizeResult:
     def method(self) -> str:
         return str(self.settings["method"])
 
+    @cached_property
+    def history(self) -> pd.DataFrame | None:
+        """Every trial, with its `x`, `value`, `status` and `stage`. Gossip keeps none."""
+        from dpoem.api.leading.storage import from_books
+
+        if not self.checkpoint.books.keys() & {"archive", "means"}:
+            return None
+        return from_books(self.checkpoint.books, self.settings, len(self.x_agents)).table(
+            self.space
+        )
+
     @property
     def exchanges(self) -> int:
         return int(self.trace["comm_rounds"].iloc[-1])
@@ -111,7 +129,7 @@ class MinimizeResult:
     @classmethod
     def at(
         cls,
-        shared: SharedObjective,
+        spent: Spending,
         x: np.ndarray,
         rows: list[dict[str, Any]],
         settings: dict[str, Any],
@@ -120,18 +138,16 @@ class MinimizeResult:
         **verdict: Any,
     ) -> MinimizeResult:
         """All agents hold `x`. `books` continue the run, and `verdict` has the other fields."""
-        round = _round(shared)
+        round = spent.round
         return cls(
             x=x,
             x_weighted=x.copy(),
-            x_agents=np.tile(x, (shared.n_agents, 1)),
-            nfev=shared.calls,
+            x_agents=np.tile(x, (spent.n_agents, 1)),
+            nfev=spent.costs.oracle_calls,
             rounds=round,
             trace=pd.DataFrame(rows),
-            checkpoint=Checkpoint(round, settings["method"], [shared.seed], seconds, {}, books, {}),
+            checkpoint=Checkpoint(round, settings["method"], [spent.seed], seconds, {}, books, {}),
             settings=settings,
-            failures=shared.failures,
-            first_failure=shared.first_failure,
             **verdict,
         )
 

@@ -2,35 +2,43 @@
 
 from __future__ import annotations
 
+import atexit
 import zlib
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from typing import Any
+from contextlib import suppress
+from itertools import product
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dpoem import checks
 from dpoem.api.agents import by_agent, default_graph, listed
-from dpoem.api.calls import Answer, Batched, Plain
-from dpoem.api.journal import Journal
+from dpoem.api.leading.calls import Agents, Batched, Order, Plain
+from dpoem.api.results import Spending
+from dpoem.costs import Costs
 from dpoem.engine import Courier
 from dpoem.engine.distributed.group import Group
 from dpoem.engine.hardware import resolve_device
 from dpoem.errors import InputError, RunError
+from dpoem.interrupts import Interrupts
 from dpoem.networks.topology import Topology
+from dpoem.search.archive import Call
 
 ON_FAILURE = ("skip", "raise")
+_SERVING, _CLOSING = 0, -1  # in place of the length of a batch
 _OUT_OF_STEP = (
     "The agents have fallen out of step: they asked for different points. Give every process the "
-    "same optimizer, seed, library versions and number of threads."
+    "same optimizer, seed, libraries and processor, or let all processes but one call serve()."
 )
 
 
 class SharedObjective:
-    """The mean of the agents' functions, for any optimizer that every process runs alike.
+    """The mean of the agents' functions, for any optimizer.
 
     Each agent evaluates the same points, and the values are added up along the graph's edges.
+    Either every process runs the same optimizer, or one does, while the others `serve()`.
 
     Args:
         funcs, graph, executor, device, timeout: As in `dpoem.minimize`, and so are `links` and
@@ -58,30 +66,32 @@ class SharedObjective:
             graph = Topology(default_graph(funcs) if graph is None else graph, **link_options)
         elif link_options:
             raise InputError(f"A Topology has its links already: leave out {min(link_options)}.")
-        self.topology, self.n_agents = graph, graph.n_agents
+        self.topology = graph
         self.on_failure = checks.one_of("on_failure", on_failure, ON_FAILURE)
         self.seed = checks.whole_number("seed", seed, 0)
         checks.executor(executor)
         if isinstance(funcs, Mapping):
             funcs, group = by_agent(funcs, graph.nodes, device, timeout)
         self.group = group or Group()
-        self._own = self.group.owned(self.n_agents)
-        self._agents: Plain | Batched
+        self.n_agents = graph.n_agents - len(self.group.idle)  # that have a function
+        held = self.group.owned(graph.n_agents)
+        self.own, self.speaker = [agent for agent in held if agent not in self.group.idle], held[0]
+        self.agents: Agents
         if callable(funcs):
             if executor is not None:
                 raise InputError(
                     "An executor needs one function for each agent, not a batched one."
                 )
-            self._agents = Batched(funcs, self.n_agents, resolve_device(device))
-        elif len(funcs) != self.n_agents:
+            self.agents = Batched(funcs, self.n_agents, resolve_device(device))
+        elif len(funcs) != graph.n_agents:
             raise InputError(
-                f"There are {len(funcs)} objectives but {self.n_agents} nodes in the graph: "
+                f"There are {len(funcs)} objectives but {graph.n_agents} nodes in the graph: "
                 "each agent needs one of each."
             )
         else:
-            self._agents = Plain(funcs, self._own, executor)
-        self._courier = Courier(graph, self.group, self.seed)
-        self.journal: Journal | None = None
+            self.agents = Plain({agent: funcs[agent] for agent in self.own}, graph.nodes, executor)
+        self.courier = Courier(graph, self.group, self.seed)
+        self._open = True  # whether other processes may be waiting for this one
         self.points = 0  # that have been asked
         self.failures = 0  # of those
         self.first_failure: str | None = None
@@ -93,15 +103,20 @@ class SharedObjective:
 
     @property
     def exchanges(self) -> int:
-        return self._courier.exchanges
+        return self.courier.exchanges
 
     @property
     def floats_sent(self) -> int:
-        return self._courier.floats_sent
+        return self.courier.floats_sent
 
     @property
     def bits_sent(self) -> int:
-        return self._courier.bits_sent
+        return self.courier.bits_sent
+
+    @property
+    def spent(self) -> Spending:
+        costs = Costs(self.calls, self.exchanges, self.floats_sent, self.bits_sent)
+        return Spending(self.seed, self.n_agents, costs)
 
     def __call__(self, x: ArrayLike) -> float:
         return float(self.batch([np.atleast_1d(x)])[0])
@@ -114,77 +129,97 @@ class SharedObjective:
             raise InputError("The points must be vectors of numbers, all of one length.") from None
         if points.ndim != 2 or not points.size:
             raise InputError(f"A batch has one point in each row, not the shape {points.shape}.")
-        # Messages of unequal length would break the transport before any checksum arrived.
-        most, least = self.group.largest(len(points), -len(points))
-        if most != -least:
-            raise RunError(_OUT_OF_STEP)
-        values, failed = self._own_values(points, len(known))
-        checksum = zlib.crc32(points.data)
-        with np.errstate(over="ignore", invalid="ignore"):
-            sums = self._courier.add_up(np.column_stack([values, [checksum] * len(values)]))
-        if sums[-1] != checksum * self.n_agents:
-            raise RunError(_OUT_OF_STEP)
-        means = sums[:-1] / self.n_agents
-        means[: len(known)] = known
-        self.points += len(points)
-        if len(rows := np.flatnonzero(~np.isfinite(means))):
-            means[rows] = np.inf
-            self.failures += len(rows)
-            if rows[-1] >= len(known):
-                row = rows[rows >= len(known)][0]
-                self._report(points[row], min((a for a in failed if a.row == row), default=None))
-        return means
+        if self._meet(len(points)) is not None:
+            self.courier.announce(points, self.speaker, np.size)
+        return self._means(points, known)
+
+    def serve(self) -> None:
+        """Evaluate the points that another process asks, until it calls `close()` or ends."""
+        while (asker := self._meet(_SERVING)) is not None:
+            self._means(self.courier.announce(None, asker, np.size), np.empty(0))
+
+    def close(self) -> None:
+        """Let the processes that serve this one go on. Leaving a `with` block does the same."""
+        if self._open:
+            self._meet(_CLOSING)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error: object, *_: object) -> None:
+        if error is None:
+            self.close()
 
     def note_failure(self, x: np.ndarray, what: str, agent: Any = None) -> None:
         """Keep the first cause, or raise it."""
-        message = f"{what} at x = {np.array2string(x, threshold=8, precision=6)}."
+        message = at_point(what, x)
         self.first_failure = self.first_failure or message
         if self.on_failure == "raise":
             raise RunError(message, agent=agent)
 
-    def _own_values(self, points: np.ndarray, skipped: int) -> tuple[np.ndarray, list[Answer]]:
-        values = np.zeros((len(self._own), len(points)))
-        wanted = np.ones(values.T.shape, dtype=bool)
-        wanted[:skipped] = False
-        failed, journal, first = [], self.journal, self.points
-        marks = [zlib.crc32(point.data) for point in points] if journal else []
+    def blame(self, agent: int, call: Call) -> str:
+        return f"The function of agent {self.topology.nodes[agent]!r} {call.cause}"
 
-        def keep(row: int, agent: int, value: float, *failure: Any) -> None:
-            values[agent, row] = value
-            cause = failure[0] if failure else None
-            if cause:
-                failed.append(Answer(row, agent, value, *failure))
-            # A failure that ends the run stays out, so that a mended function is asked again.
-            if journal and wanted[row, agent] and not (cause and self.on_failure == "raise"):
-                journal.note_call(first + row, self._own[agent], marks[row], value, cause)
-            if cause and self.on_failure == "raise" and self.group.size == 1:
-                self.points += row + 1
-                self.failures += 1
-                self._report(points[row], failed[-1])
+    @property
+    def unseen_failure(self) -> str:
+        if self.group.size > 1:
+            return "A function of another process failed"
+        return "The sum of the values overflowed"
 
-        for row, agent in np.argwhere(wanted).tolist() if journal and journal.calls else ():
-            assert journal is not None
-            if entry := journal.calls.pop((first + row, self._own[agent]), None):
-                if entry[0] != marks[row]:
-                    raise another_path(f"the checkpoint {journal.path}")
-                wanted[row, agent] = False
-                keep(row, agent, *entry[1:])
-        self._agents.ask(points, wanted, [self.seed, first], keep)
-        return values, failed
+    def _meet(self, length: int) -> int | None:
+        """The agent that asks, if the other processes serve it."""
+        # Messages of unequal length would break the transport before any checksum arrived.
+        lengths, agents = zip(*self.group.collect((length, self.speaker)), strict=True)
+        atexit.unregister(self._close_at_exit)
+        self._open = max(lengths) > 0
+        if len(set(lengths)) == 1 or not self._open:
+            return None
+        if lengths.count(_SERVING) != len(lengths) - 1:
+            raise RunError(_OUT_OF_STEP)
+        if length:
+            atexit.register(self._close_at_exit)
+        return int(agents[lengths.index(max(lengths))])
 
-    def _report(self, x: np.ndarray, answer: Answer | None) -> None:
-        if answer is None:
-            where = "A function of another process failed" if self.group.size > 1 else ""
-            return self.note_failure(x, where or "The sum of the values overflowed")
-        node = self.topology.nodes[self._own[answer.agent]]
+    def _close_at_exit(self) -> None:
+        with suppress(RunError, ValueError):  # the others, or the process group, may be gone
+            self.close()
+
+    def _means(self, points: np.ndarray, known: np.ndarray) -> np.ndarray:
+        values = np.zeros((self.topology.n_agents, len(points) + 1))
+        values[:, -1] = checksum = zlib.crc32(points.data)
+        failed: dict[int, tuple[int, Call, BaseException | None]] = {}
+
+        def keep(row: int, agent: int, call: Call, error: BaseException | None) -> None:
+            values[agent, row] = call.value
+            if call.cause:
+                failed.setdefault(row, (agent, call, error))
+                if self.on_failure == "raise" and self.group.size == 1:
+                    self.points, self.failures = self.points + row + 1, self.failures + 1
+                    self._report(points[row], *failed[row])
+
+        wanted = list(product(range(len(known), len(points)), self.own))
+        self.agents.ask(Order(points, wanted, [self.seed, self.points], keep, Interrupts()))
+        *sums, checksums = self.courier.add_up(values[self.own])
+        if checksums != checksum * self.n_agents:
+            raise RunError(_OUT_OF_STEP)
+        means = np.array(sums) / self.n_agents
+        means[: len(known)] = known
+        rows = np.flatnonzero(~np.isfinite(means))
+        means[rows] = np.inf
+        self.points, self.failures = self.points + len(points), self.failures + len(rows)
+        for row in rows[rows >= len(known)][:1].tolist():
+            if row in failed:
+                self._report(points[row], *failed[row])
+            else:
+                self.note_failure(points[row], self.unseen_failure)
+        return means
+
+    def _report(self, x: np.ndarray, agent: int, call: Call, cause: BaseException | None) -> None:
         try:
-            self.note_failure(x, f"The function of agent {node!r} {answer.cause}", node)
+            self.note_failure(x, self.blame(agent, call), self.topology.nodes[agent])
         except RunError as error:
-            raise error from answer.error
+            raise error from cause
 
 
-def another_path(source: str) -> InputError:
-    return InputError(
-        f"This run asks other points than {source} did, as happens on another machine or with "
-        "other versions of dpoem, NumPy, SciPy or cma. Go back to those, or start anew."
-    )
+def at_point(what: str, x: np.ndarray) -> str:
+    return f"{what} at x = {np.array2string(x, threshold=8, precision=6)}."

@@ -23,7 +23,7 @@ class Solver:
     solve: Callable[[Request], MinimizeResult]
     options: Collection[str] = ()
     problems: Collection[str] = ("function",)  # the options of Hydra's `problem=`
-    logs_calls: bool = False  # in the file `checkpoint`
+    logs_calls: bool = False  # in an archive: for `checkpoint`, `history` and `leader`
     skips_failures: bool = False
     knows_value: bool = False  # of its answer, without `objective`
     stays_inside: bool = False  # the domain, without `probe_margin`
@@ -31,7 +31,7 @@ class Solver:
 
     def run(self, request: Request) -> MinimizeResult:
         self._require_able(request)
-        start = _inside(request, request.probe_margin is not None and not self.stays_inside)
+        start = start_inside(request, request.probe_margin is not None and not self.stays_inside)
         result = self.solve(replace(request, x0=start) if self.stays_inside else request)
         ending = request.watch.conclude(result.finished, result.fun)
         if ending is result.ending:
@@ -40,12 +40,12 @@ class Solver:
         return replace(result, ending=ending, finished=reached, success=reached, message=message)
 
     def _require_able(self, request: Request) -> None:
-        if (request.checkpoint is not None and not self.logs_calls) or (
+        if (request.needs_an_archive() and not self.logs_calls) or (
             request.on_failure == "skip" and not self.skips_failures
         ):
             raise InputError(
                 f"{self.name} goes on after a break or a failure through resume=. Only "
-                "method='portfolio' takes checkpoint= and on_failure='skip'."
+                "method='portfolio' takes checkpoint=, history=, leader= and on_failure='skip'."
             )
         if request.compile and not self.compiles:
             raise InputError(f"{self.name} has no rounds to compile: leave compile=True out.")
@@ -56,7 +56,7 @@ class Solver:
             )
 
 
-def _inside(request: Request, with_margin: bool) -> np.ndarray:
+def start_inside(request: Request, with_margin: bool = False) -> np.ndarray:
     x0, domain, margin = request.x0, request.domain, request.probe_margin
     if with_margin and margin is not None:
         domain = domain.shrink(margin)

@@ -9,7 +9,7 @@ from __future__ import annotations
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -117,11 +117,23 @@ class Ball(Domain):
 
 
 class Box(Domain):
-    """lower ≤ x ≤ upper, where each bound is a number or a vector, and may be infinite."""
+    """lower ≤ x ≤ upper, where each bound is a number or a vector, and may be infinite.
+
+    For parameters with names, either may be a dict, which need not have them all.
+    """
 
     name = "box"
+    by_name: dict[str, tuple[Any, Any]] | None = None
 
-    def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
+    def __init__(self, lower: Any, upper: Any) -> None:
+        if isinstance(lower, Mapping) or isinstance(upper, Mapping):
+            lows, highs = (side if isinstance(side, Mapping) else {} for side in (lower, upper))
+            lower, upper = (
+                -math.inf if lows is lower else lower,
+                math.inf if highs is upper else upper,
+            )
+            self.otherwise = lower, upper
+            self.by_name = {n: (lows.get(n, lower), highs.get(n, upper)) for n in {**lows, **highs}}
         self.lower = _numbers("The box's lower bound", lower)
         self.upper = _numbers("The box's upper bound", upper)
         if self.lower.ndim and self.upper.ndim and len(self.lower) != len(self.upper):

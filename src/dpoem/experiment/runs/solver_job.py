@@ -100,6 +100,7 @@ class SolverJob(Job):
                 f_star=self.facts["f_star"],
                 probe_margin=plain(cfg.problem).get("probe_margin"),
                 start=_part(self._start, seed),
+                checkpoint=self._trials(seed),
                 on_failure=cfg.method.get("on_failure"),
             )
             with results_as(lambda latest: [*results, latest]):
@@ -108,6 +109,10 @@ class SolverJob(Job):
                 break
         watch.ending = min(result.ending for result in results)
         return results
+
+    def _trials(self, seed: int) -> Path | None:
+        folder = self.place.folder
+        return folder / f"trials-{seed}.jsonl" if folder and self._solver.logs_calls else None
 
     def outcome(self, result: list[MinimizeResult], ending: Ending) -> Outcome:
         from dpoem.problems.trouble import on_the_edge

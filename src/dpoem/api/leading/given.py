@@ -1,0 +1,83 @@
+"""`history=`: evaluations from elsewhere, which a search starts from and does not pay for."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dpoem.api.leading.storage import stored_archive
+from dpoem.errors import InputError
+from dpoem.search.archive import GIVEN, Archive, Batch
+from dpoem.search.region import Region
+from dpoem.search.space import Space
+
+_FORMS = (
+    "history must be a result, its `history`, a checkpoint's path, or a pair (points, values) with "
+    "one point in each row and the agents' mean for each"
+)
+
+
+def as_trials(history: Any, dim: int, space: Space | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Points and values, with infinity for a failure."""
+    if isinstance(history, str | os.PathLike):
+        history = stored_archive(Path(history).expanduser()).table()
+    history = getattr(history, "history", history)
+    try:
+        if isinstance(history, pd.DataFrame):
+            done = (
+                history[history["status"].isin(["ok", "failed"])]
+                if "status" in history
+                else history
+            )
+            history = list(done["x"]), done["value"]
+        points, values = history
+        points, values = as_points(points, space), np.array(values, dtype=np.float64)
+        values = values.mean(1) if values.ndim == 2 else values.reshape(-1)
+        points = points.reshape(len(values), -1 if len(values) else dim)
+    except InputError:
+        raise
+    except (TypeError, ValueError, KeyError):
+        raise InputError(f"{_FORMS}, not {history!r:.80}.") from None
+    if points.shape[1] != dim or not np.isfinite(points).all():
+        raise InputError(
+            f"{_FORMS}: each of these {len(values)} values needs a point of {dim} finite numbers."
+        )
+    return points, np.where(np.isfinite(values), values, np.inf)
+
+
+def as_points(points: Any, space: Space | None) -> np.ndarray:
+    """With names, each may be a dict, and all may be the rows of a table."""
+    if space is not None:
+        points = points.to_dict("records") if isinstance(points, pd.DataFrame) else points
+        points = [points] if isinstance(points, Mapping) else points
+        points = [space.vector(x) if isinstance(x, Mapping) else x for x in points]
+    return np.array(points, dtype=np.float64)
+
+
+def new_trials(
+    trials: tuple[np.ndarray, np.ndarray] | None, archive: Archive, region: Region
+) -> Batch | None:
+    """Those that the archive lacks, so that a repeated call hands in nothing twice."""
+    if trials is None:
+        return None
+    points, values = trials
+    if not (inside := region.holds(points)).all():
+        warnings.warn(
+            f"{(~inside).sum():,} of the {len(points):,} earlier points lie outside the domain, "
+            "and are left out.",
+            stacklevel=2,
+        )
+    known = {
+        (x.tobytes(), value)
+        for _, batch in archive.batches()
+        for x, value in zip(batch.points, batch.values, strict=True)
+    }
+    pairs = zip(points, values, strict=True)
+    new = inside & np.array([(x.tobytes(), value) not in known for x, value in pairs], bool)
+    return Batch(GIVEN, points[new], values=values[new]) if new.any() else None

@@ -1,0 +1,173 @@
+"""The leader's part: it runs the search, which finds its way back through the archive."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from dpoem.api.leading.team import Team
+from dpoem.api.shared import at_point
+from dpoem.errors import RunError
+from dpoem.search.archive import GIVEN, Batch, Note
+from dpoem.search.failures import Outage
+from dpoem.search.ledger import Ledger
+from dpoem.search.region import Region
+from dpoem.search.schedule import search
+from dpoem.search.verdict import judge
+from dpoem.search.view import Point
+from dpoem.watch import Ending, Watch
+
+_ASIDE, _FRESH = "target", 12  # the stage that checks a target under noise, and its calls
+
+
+class _Diverged(Exception):
+    """The search asks other points than the archive holds, as it does with other arithmetic."""
+
+
+class _Stopped(Exception):
+    pass
+
+
+class Leader:
+    """`pause` is called before each new batch, and a true answer stops the search."""
+
+    def __init__(
+        self, team: Team, region: Region, x0: np.ndarray, watch: Watch, pause: Callable[[], bool]
+    ) -> None:
+        self._team, self._region, self._x0 = team, region, x0
+        self._watch, self._pause, self._doubt_until = watch, pause, 0
+        self._archive, self.n_agents = team.archive, team.shared.n_agents
+        self._penalties: list[str] = []
+
+    def lead(self, given: Batch | None, budget: int) -> Note:
+        """The verdict, which has yet to be sent."""
+        team, archive, self._budget = self._team, self._archive, budget
+        last = archive.events[-1] if archive.events else None
+        ending = last.get("ending") if isinstance(last, dict) and not archive.pending else None
+        same_budget = budget in (note["points"] for note in archive.notes("budget"))
+        if given is not None:
+            team.order(given)
+        elif ending == "converged" or (ending == "spent" and same_budget):
+            return last  # type: ignore[return-value]
+        if not same_budget:
+            team.order({"kind": "budget", "points": budget})
+        if archive.pending is not None:
+            team.order(archive.pending)
+        while True:
+            try:
+                verdict = self._search()
+                break
+            except _Diverged:
+                team.order({"kind": "anew"})
+        x, value = self._answer() or (self._x0, np.nan)
+        penalties = {"penalties": len(self._penalties), "first_penalty": self._penalties[:1]}
+        return {"kind": "verdict", "x": x.tolist(), "value": value, **penalties, **verdict}
+
+    def values(self, points: np.ndarray, stage: str) -> np.ndarray:
+        """From the archive as far as it goes, and then from the agents."""
+        draw, parts, row, estimate = self._position, [], 0, self._new_estimate()
+        self._position += len(points)
+        while self._path and row < len(points):
+            earlier, values = self._path.popleft()
+            if not np.array_equal(earlier, points[row : row + len(earlier)]):
+                raise _Diverged
+            parts.append(values)
+            row += len(values)
+        if row < len(points):
+            batch = Batch(stage, points[row:], draw, estimate)
+            self._archive.estimate = estimate or self._archive.estimate  # for the pause
+            if self._archive.size and (self._pause() or self._team.wished):
+                raise _Stopped
+            if estimate and self._watch.reaches(estimate[-1]):
+                self._confirm_target(np.array(estimate[:-1]), len(points))
+            self._team.order(batch)
+            parts.append(batch.values)
+        return np.concatenate(parts)
+
+    def penalty(self, x: np.ndarray, value: float) -> None:
+        self._penalties.append(at_point(f"The mean was {value:g}, which counts as a penalty,", x))
+        if self._team.shared.on_failure == "raise":
+            raise RunError(self._penalties[0])
+
+    def _confirm_target(self, x: np.ndarray, reserved: int) -> None:
+        """Under noise only fresh values can tell. They are no part of the search's path."""
+        ledger, values = self._ledger, []
+        if (
+            self._position < self._doubt_until
+            or self._archive.paid + _FRESH + reserved > self._budget
+        ):
+            return
+        for _ in range(_FRESH):
+            self._team.order(batch := Batch(_ASIDE, x[None], 2**40 + self._archive.size))
+            values.append(batch.values[0])
+        ledger.forgo(_FRESH)
+        self._doubt_until = int(1.3 * self._position) + 10 * _FRESH
+        if self._watch.reaches(np.mean(values) + 2 * stats.sem(values)):
+            ledger.estimate, ledger.anchors = Point(self._region.reduce(x), np.mean(values)), []
+            self._watch.ending = Ending.TARGET
+            raise _Stopped
+
+    def _search(self) -> dict[str, Any]:
+        archive, shared = self._archive, self._team.shared
+        budgets = self._rewind()
+        self._ledger = ledger = Ledger(self, self._region, self._x0, budgets[-1] - self._lost)
+        try:
+            findings = search(ledger, shared.seed, budgets)
+            if self._path:
+                raise _Diverged
+        except _Stopped:
+            return {"ending": "stopped"}
+        except Outage as outage:
+            if self._path:
+                raise _Diverged from None
+            self._team.order({"kind": "outage", "trials": int(outage.trials)})
+            return {"ending": "outage" if archive.best else "no start"}
+        failures = archive.failures - len(archive.outages) + len(self._penalties)
+        return judge(findings, failures)._asdict()
+
+    def _rewind(self) -> list[int]:
+        """Find where the present search began, and return the budgets that it has had."""
+        archive, batches, began = self._archive, [], 0
+        for event in archive.events:
+            if isinstance(event, Batch):
+                batches.append(event)
+            if event.stage == GIVEN if isinstance(event, Batch) else event["kind"] == "anew":
+                began = len(batches)
+        parts, first = [], 0
+        for batch in batches:
+            rows: Any = slice(None)
+            if batch.stage == _ASIDE:
+                rows = slice(0)
+            elif archive.outages:
+                rows = ~np.isin(first + np.arange(len(batch.points)), list(archive.outages))
+            parts.append((batch.points[rows], batch.values[rows]))
+            first += len(batch.points)
+        nothing = np.empty((0, len(self._x0))), np.empty(0)
+        points, values = zip(nothing, *parts[:began], strict=True)
+        self.known = np.concatenate(points), np.concatenate(values)
+        self._path = deque(part for part in parts[began:] if len(part[1]))
+        estimates = [batch.estimate for batch in batches[:began] if batch.estimate]
+        self.known_estimate = self._estimate = estimates[-1] if estimates else None
+        self._position, self._penalties = len(self.known[1]), []
+        since = sum(len(batch.points) for batch in batches[began:])
+        self._lost = since - sum(len(values) for _, values in self._path)
+        budgets = sorted(
+            note["points"] - (archive.paid - since) for note in archive.notes("budget")
+        )
+        return [budget for budget in budgets if budget > 0] or [0]
+
+    def _answer(self) -> tuple[np.ndarray, float] | None:
+        if np.isnan(self._ledger.best.f):
+            return self._archive.answer
+        return self._region.embed(self._ledger.answer.x), self._ledger.answer.f
+
+    def _new_estimate(self) -> list[float] | None:
+        if self._ledger.estimate is None and not self._ledger.anchors:
+            return None
+        x, value = self._ledger.answer
+        earlier, self._estimate = self._estimate, [*self._region.embed(x).tolist(), value]
+        return None if earlier == self._estimate else self._estimate

@@ -1,0 +1,208 @@
+"""One search, from its archive to its result, in the process that leads or in one that follows."""
+
+from __future__ import annotations
+
+import math
+import time
+from contextlib import ExitStack, suppress
+from typing import Any
+
+import numpy as np
+
+from dpoem.api.leading import storage
+from dpoem.api.leading.given import new_trials
+from dpoem.api.leading.leader import Leader
+from dpoem.api.leading.team import Team
+from dpoem.api.leading.trace import Trace
+from dpoem.api.request import Request
+from dpoem.api.results import CALLS_IN_A_ROUND, MinimizeResult, Progress, Spending
+from dpoem.api.shared import SharedObjective, at_point
+from dpoem.engine.distributed.group import PeerLost
+from dpoem.errors import InputError, RunError
+from dpoem.search.archive import Archive, Batch, Note
+from dpoem.search.archive_file import ArchiveFile, plain
+from dpoem.search.packing import packed
+from dpoem.search.region import region_of
+from dpoem.search.schedule import MOST_DIMENSIONS
+from dpoem.watch import Ending, with_result
+
+_ERRORS = {
+    "no start": "{} That is the start, and it was tried again: mend the function, or choose an x0 "
+    "at which all work.",
+    "no foothold": "All points but the start failed. The first: {}",
+    "outage": "The functions have stopped working: the best point fails too. {} Once that is "
+    "mended, go on with checkpoint= or resume=, and the failed points are asked again.",
+    "error": "The process that leads has broken off, and its own output says why.",
+}
+
+
+class Run:
+    def __init__(self, request: Request, shared: SharedObjective, method: str) -> None:
+        self._request, self.shared, self._watch = request, shared, request.watch
+        self.region, self._budget = region_of(request.domain, len(request.x0)), request.points()
+        if self.region.dim > MOST_DIMENSIONS:
+            raise InputError(
+                f"The portfolio takes at most {MOST_DIMENSIONS:,} free parameters, not "
+                f"{self.region.dim:,}: use the method relay."
+            )
+        self.settings = request.describe(method)
+        self._leader = shared.courier.center if request.leader is None else request.leader
+        self._began = time.perf_counter() - (request.start.seconds if request.start else 0)
+
+    def solve(self) -> MinimizeResult:
+        request, shared = self._request, self.shared
+        request.agree_on(self.settings, catches_up=True)
+        with ExitStack() as stack:
+            archive = Archive(plain(self.settings), shared.n_agents)
+            if request.checkpoint is not None:
+                stack.enter_context((file := ArchiveFile(request.checkpoint)).locked())
+                archive = storage.opened(file, self.settings, shared)
+                file.write_through()
+            if request.start is not None:
+                known = request.start.books, self.settings, shared.n_agents, shared.topology
+                archive.adopt(storage.from_books(*known))
+            return self.search(archive)
+
+    def search(self, archive: Archive) -> MinimizeResult:
+        """An error that ends it carries the `result` so far."""
+        request, watch, n_agents = self._request, self._watch, self.shared.n_agents
+        self._archive = archive
+        self._trace = Trace(archive, self.shared.seed, request.objective, request.f_star)
+        if (most := max((n["points"] for n in archive.notes("budget")), default=0)) > self._budget:
+            raise InputError(
+                f"The run had a budget of {most * n_agents:,} calls, and cannot go on with less."
+            )
+        verdict: Note = {"ending": "stopped"}
+        hooks: dict[str, Any] = {"seen": self._progress, "so_far": lambda: self._result(verdict)}
+        try:
+            with (
+                watch.interrupts.deferred(),
+                watch.running(self._round(), self._budget * n_agents, unit="call", **hooks),
+            ):
+                verdict = self._take_part()
+                result = self._result(verdict)
+                watch.show(result.nfev, result.fun)
+            if watch.interrupts.pending:
+                raise KeyboardInterrupt
+            if verdict["ending"] in _ERRORS:
+                cause = self._failure(last=verdict["ending"] == "outage")
+                raise RunError(_ERRORS[verdict["ending"]].format(cause), agent=self._culprit())
+        except BaseException as error:
+            if isinstance(error, RunError):
+                error.round = self._round()
+            with suppress(RunError):
+                self._trace.rows(self._spent(), self._answer())  # `objective` may fail once
+            with_result(error, self._result(verdict))
+            raise
+        return result
+
+    def _take_part(self) -> Note:
+        team = Team(self.shared, self._archive, self._leader, self._watch.interrupts)
+        team.catch_up()
+        if not team.leads:
+
+            def pause() -> None:
+                team.wish = self._archive.paid and self._pause()
+
+            team.follow(self._admit, pause)
+            return self._archive.notes("verdict")[-1]
+        leader = Leader(team, self.region, self._request.x0, self._watch, self._pause)
+        try:
+            given = new_trials(self._request.history, self._archive, self.region)
+            verdict = leader.lead(given, self._budget)
+        except Exception as error:
+            if team.shared.group.size > 1 and not (team.busy or isinstance(error, PeerLost)):
+                team.order({"kind": "verdict", "ending": "error"})
+            raise
+        team.order(verdict := verdict | {"why": self._watch.ending})
+        return verdict
+
+    def _admit(self, batch: Batch) -> None:
+        """No process takes the leader's word for what was agreed."""
+        points = batch.points
+        if points.shape[1:] != self._request.x0.shape or not self.region.holds(points).all():
+            raise RunError("The leader asked for a point outside the agreed domain.")
+        if not len(batch.values) and self._archive.paid + len(points) > self._budget:
+            raise RunError("The leader asked for more calls than the agreed budget.")
+
+    def _pause(self) -> bool:
+        if self._request.objective:
+            self._trace.read_on()
+        done = self._archive.paid * self.shared.n_agents
+        self._watch.show(done, value := self._answer()[1])
+        # An estimate may be a lucky one, so the leader checks it against a target itself.
+        return self._watch.pause(self._round(), math.nan if self._archive.estimate else value, done)
+
+    def _round(self) -> int:
+        return math.ceil(self._archive.paid / CALLS_IN_A_ROUND)
+
+    def _answer(self) -> tuple[np.ndarray, float]:
+        return self._archive.answer or (self._request.x0, math.nan)
+
+    def _progress(self) -> Progress:
+        x, value = self._answer()
+        return Progress.at(self._spent(), x.copy(), value)
+
+    def _spent(self, counts: dict[str, int] | None = None) -> Spending:
+        archive = self._archive
+        calls = archive.paid * archive.n_agents + len(archive.calls) + self.shared.failures
+        return self._trace.spent(calls, counts or archive.costs)
+
+    def _failure(self, last: bool = False) -> str | None:
+        failed = [
+            batch
+            for _, batch in self._archive.batches()
+            if batch.costs and (batch.values == math.inf).any()
+        ]
+        if not failed:
+            return None
+        batch = failed[-last]
+        row = int(np.flatnonzero(batch.values == math.inf)[-last])
+        return at_point(batch.causes.get(row, self.shared.unseen_failure), batch.points[row])
+
+    def _culprit(self) -> Any:
+        """The first of this process's agents that the last failure names."""
+        cause, nodes = self._failure(last=True) or "", self.shared.topology.nodes
+        return next((node for node in nodes if f"of agent {node!r} " in cause), None)
+
+    def _result(self, verdict: Note) -> MinimizeResult:
+        archive, shared = self._archive, self.shared
+        x, value = self._answer()
+        if "x" in verdict:
+            x, value = np.array(verdict["x"]), verdict["value"]
+        elif not archive.estimate and (so_far := archive.pending_values()).size:
+            row = np.nan_to_num(so_far, nan=math.inf, posinf=math.inf).argmin()
+            if so_far[row] < (math.inf if math.isnan(value) else value):
+                x, value = archive.pending.points[row], float(so_far[row])  # type: ignore[union-attr]
+        failures = archive.failures + shared.failures + verdict.get("penalties", 0)
+        first = (
+            self._failure()
+            or shared.first_failure
+            or min(verdict.get("first_penalty", ()), default=None)
+        )
+        finished = verdict["ending"] in ("converged", "spent")
+        ending = Ending.SPENT if finished else Ending(verdict.get("why") or Ending.STOPPED)
+        self._watch.ending = ending if "why" in verdict else self._watch.ending
+        warnings = [verdict["doubt"]] if verdict.get("doubt") else []
+        if failures:
+            warnings.append(
+                f"{failures:,} of {max(archive.paid, failures):,} points failed and were passed "
+                f"over. The first: {first}"
+            )
+        spent = self._spent(shared.courier.counts if "kind" in verdict else None)
+        return MinimizeResult.at(
+            spent,
+            x.copy(),
+            self._trace.rows(spent, (x, value)),
+            self.settings,
+            packed(archive),
+            time.perf_counter() - self._began,
+            fun=value,
+            finished=ending.finished,
+            ending=ending,
+            success=ending.finished and not verdict.get("doubt"),
+            message=" ".join([verdict["message"] if finished else ending.message, *warnings]),
+            warnings=warnings,
+            failures=failures,
+            first_failure=first,
+        )

@@ -1,0 +1,143 @@
+"""What every process does with the leader's orders: evaluate, add up, and keep the trials."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from dpoem.api.leading.calls import Order
+from dpoem.api.shared import SharedObjective, at_point
+from dpoem.errors import RunError
+from dpoem.interrupts import Interrupts
+from dpoem.search.archive import GIVEN, Archive, Batch, Call, Note
+from dpoem.search.packing import packed, unpacked
+
+_EVENTS_IN_A_MESSAGE = 200
+_NUMBERS = {"points", "values", "estimate", "x", "value"}
+
+
+class Team:
+    """`leader` is an agent. The process that holds it gives the orders, and the others follow."""
+
+    def __init__(
+        self, shared: SharedObjective, archive: Archive, leader: int, interrupts: Interrupts
+    ) -> None:
+        self.shared, self.archive, self._leader = shared, archive, leader
+        self._courier, self._interrupts = shared.courier, interrupts
+        self.leads = leader in shared.group.owned(shared.topology.n_agents)
+        self.wish = 0  # this process's to stop, which travels with the next sum
+        self.wished = 0  # the sum of all such wishes
+        self.busy = False  # with an order, so that the others cannot be given another
+
+    def catch_up(self) -> None:
+        """After a break the processes may know more or less. The one that knows most tells all."""
+        archive, group = self.archive, self.shared.group
+        mine = len(archive.events), archive.pending is not None, self.shared.speaker
+        states = [tuple(state) for state in self._wait(group.collect, mine)]
+        (least, *_), (most, _, teller) = min(states), max(states)
+        # The last common event goes too, so that logs of different runs are noticed.
+        for first in range(max(least - 1, 0), most + 1, _EVENTS_IN_A_MESSAGE)[
+            : (group.size - 1) * most
+        ]:
+            events = slice(first, first + _EVENTS_IN_A_MESSAGE)
+            books = packed(archive, events, own=False) if teller == mine[2] else None
+            told = unpacked(self._wait(self._courier.announce, books, teller, len))
+            told.pending = told.pending if events.stop > most else None
+            archive.adopt(told, first)
+        self._courier.restore(archive.costs or dict.fromkeys(self._courier.counts, 0))
+
+    def order(self, event: Batch | Note) -> None:
+        self.busy = True
+        message = event.shared() if isinstance(event, Batch) else event
+        # The leader's log comes first: another's may then be shorter, but never different.
+        self._begin(event)
+        self._wait(self._courier.announce, message, self._leader, _floats)
+        self._finish(event)
+        self.busy = False
+
+    def follow(self, admit: Callable[[Batch], None], pause: Callable[[], None]) -> None:
+        """Carry out orders, until the verdict."""
+        while True:
+            event = self._wait(self._courier.announce, None, self._leader, _floats)
+            if "kind" not in event:
+                admit(event := Batch(**event))
+            self._begin(event)
+            if isinstance(event, Batch):
+                pause()
+            self._finish(event)
+            if isinstance(event, dict) and event["kind"] == "verdict":
+                return
+
+    def _begin(self, event: Batch | Note) -> None:
+        if isinstance(event, dict) or event.stage == GIVEN:
+            self.archive.append(event)
+        elif self.archive.pending is None:
+            self.archive.ask(event)
+
+    def _finish(self, event: Batch | Note) -> None:
+        if isinstance(event, dict) or event.stage == GIVEN:
+            return
+        shared, batch = self.shared, self.archive.pending
+        assert batch is not None
+        calls, errors = self._own_calls(batch)
+        rows = np.zeros((len(shared.own) or 1, len(batch.points) + 1))
+        for place, agent in enumerate(shared.own):
+            rows[place, :-1] = [calls[row, agent].value for row in range(len(batch.points))]
+        rows[0, -1] = self.wish
+        sums = self._wait(self._courier.add_up, rows)
+        self.wished, values = sums[-1], sums[:-1] / shared.n_agents
+        causes = {}
+        for row in np.flatnonzero(np.isnan(values)).tolist():
+            culprit = next((agent for agent in shared.own if calls[row, agent].cause), None)
+            call, error = calls.get((row, culprit)), errors.get((row, culprit))
+            self._raise_if_strict(batch, row, culprit, call, error)
+            values[row], causes[row] = math.inf, self._cause(culprit, call)
+        batch.values, batch.causes, batch.costs = values, causes, self._courier.counts
+        self.archive.append(batch)
+
+    def _own_calls(self, batch: Batch) -> tuple[dict[Any, Call], dict[Any, BaseException | None]]:
+        shared, archive = self.shared, self.archive
+        fatal, errors = {}, {}
+
+        def keep(row: int, agent: int, call: Call, error: BaseException | None) -> None:
+            if not (call.cause and shared.on_failure == "raise"):
+                return archive.keep(row, agent, call)
+            fatal[row, agent], errors[row, agent] = call, error
+            if shared.group.size == 1:
+                self._raise_if_strict(batch, row, agent, call, error)
+
+        places = product(range(len(batch.points)), shared.own)
+        wanted = [place for place in places if place not in archive.calls]
+        draw = [shared.seed, batch.draw]
+        shared.agents.ask(Order(batch.points, wanted, draw, keep, self._interrupts))
+        return archive.calls | fatal, errors
+
+    def _raise_if_strict(
+        self, batch: Batch, row: int, agent: int | None, call: Call | None, error: Any
+    ) -> None:
+        if self.shared.on_failure == "raise":
+            # A failure that ends the run stays out, so that a mended function is asked again.
+            self.archive.calls = {at: c for at, c in self.archive.calls.items() if not c.cause}
+            message = at_point(self._cause(agent, call), batch.points[row])
+            self.shared.failures, self.shared.first_failure = 1, message
+            node = None if agent is None else self.shared.topology.nodes[agent]
+            raise RunError(message, agent=node) from error
+
+    def _cause(self, agent: int | None, call: Call | None) -> str:
+        if agent is None or call is None:
+            return self.shared.unseen_failure
+        return self.shared.blame(agent, call)
+
+    def _wait(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        if self.shared.group.size == 1:
+            return function(*arguments)
+        return self._interrupts.call(function, *arguments)
+
+
+def _floats(message: dict[str, Any]) -> int:
+    """The numbers in an order, beside the one that says what it is."""
+    return 1 + sum(np.size(message[name]) for name in message.keys() & _NUMBERS)

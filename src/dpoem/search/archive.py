@@ -1,0 +1,174 @@
+"""All trials of a run: its log, its cache, its history and a later run's warm start."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from dpoem.errors import InputError
+from dpoem.search.space import Space
+
+GIVEN = "given"  # the stage of evaluations that were handed in
+
+Note: TypeAlias = dict[str, Any]  # its "kind" is budget, anew, outage or verdict
+
+
+class Call(NamedTuple):
+    """One agent's outcome at one point. It never leaves that agent's process."""
+
+    value: float  # NaN for a failure
+    cause: str | None = None
+    detail: Any = None  # what the function returned beside the value
+
+
+@dataclass(eq=False, slots=True)
+class Batch:
+    """Points that are asked together, and then what all agents learn about them."""
+
+    stage: str
+    points: np.ndarray
+    draw: int = 0  # seeds the functions' `rng`
+    # The answer before this batch and its value, where that is not simply the best trial.
+    estimate: list[float] | None = None
+    values: np.ndarray = field(default_factory=lambda: np.empty(0))  # infinity for a failure
+    costs: dict[str, int] | None = None  # the courier's counts since the run began
+    causes: dict[int, str] = field(default_factory=dict)  # by row; these stay in the process
+
+    def shared(self) -> dict[str, Any]:
+        """What other processes are told."""
+        return {
+            "stage": self.stage,
+            "points": self.points,
+            "values": self.values,
+        } | self.particulars()
+
+    def particulars(self) -> dict[str, Any]:
+        """What belongs to the batch, and to none of its trials."""
+        fields = {"draw": self.draw, "estimate": self.estimate, "costs": self.costs}
+        return {name: value for name, value in fields.items() if value is not None}
+
+
+class Archive:
+    """Events are only ever appended, and are the same in all processes, so any can lead."""
+
+    def __init__(self, settings: dict[str, Any], n_agents: int) -> None:
+        self.settings, self.n_agents = settings, n_agents
+        self.events: list[Batch | Note] = []
+        self.size = self.paid = 0  # trials, and those of them that were not handed in
+        self.pending: Batch | None = None
+        self.calls: dict[tuple[int, int], Call] = {}  # of the pending batch, by row and agent
+        self.costs: dict[str, int] | None = None
+        self.outages: set[int] = set()  # trials whose failure had nothing to do with the point
+        self.failures = 0  # trials that were paid for and have no value
+        self.best: tuple[np.ndarray, float] | None = None
+        self.estimate: list[float] | None = None
+        self.listener: Callable[[str, Any], None] = _ignore
+
+    def ask(self, batch: Batch) -> None:
+        self.pending, self.calls = batch, {}
+        self.estimate = batch.estimate or self.estimate
+        self.listener("asked", batch)
+
+    def keep(self, row: int, agent: int, call: Call) -> None:
+        self.calls[row, agent] = call
+        self.listener("call", (row, agent, call))
+
+    def append(self, event: Batch | Note) -> None:
+        """A note, or a batch with its values: the pending one, unless it was handed in."""
+        if isinstance(event, Batch):
+            self._take(event)
+        elif event["kind"] == "outage":
+            self.outages.update(range(self.size - event["trials"], self.size))
+        self.events.append(event)
+        self.listener("event", event)
+
+    def adopt(self, other: Archive, skipped: int = 0) -> None:
+        """Take on what another copy of this run knows, which lacks so many of the first events."""
+        if not all(map(_same, self.events[skipped:], other.events)):
+            raise InputError(
+                "Two logs of this run hold different trials. Keep the longer one and move the "
+                "other away: its trials can be handed in as history=."
+            )
+        for event in other.events[len(self.events) - skipped :]:
+            self.append(event)
+        if other.pending is not None and skipped + len(other.events) == len(self.events):
+            if self.pending is None:
+                self.ask(Batch(**other.pending.shared()))
+            for place in other.calls.keys() - self.calls.keys():
+                self.keep(*place, other.calls[place])
+
+    def notes(self, kind: str) -> list[Note]:
+        return [event for event in self.events if isinstance(event, dict) and event["kind"] == kind]
+
+    def batches(self) -> Iterator[tuple[int, Batch]]:
+        """Each with the number of its first trial."""
+        first = 0
+        for event in self.events:
+            if isinstance(event, Batch):
+                yield first, event
+                first += len(event.points)
+
+    @property
+    def answer(self) -> tuple[np.ndarray, float] | None:
+        return (np.array(self.estimate[:-1]), self.estimate[-1]) if self.estimate else self.best
+
+    def pending_values(self) -> np.ndarray:
+        """The pending batch's means, with NaN where a call is missing or in another process."""
+        terms: list[list[float]] = [[] for _ in (self.pending.points if self.pending else ())]
+        for (row, _), call in self.calls.items():
+            terms[row].append(math.inf if call.cause else call.value)
+        return np.array([sum(t) / len(t) if len(t) == self.n_agents else np.nan for t in terms])
+
+    def table(self, space: Space | None = None) -> pd.DataFrame:
+        rows = [row for first, batch in self.batches() for row in trials(first, batch)]
+        if self.pending is not None:
+            so_far = Batch(self.pending.stage, self.pending.points, values=self.pending_values())
+            rows += trials(self.size, so_far)
+        for trial in self.outages:
+            rows[trial]["status"] = "outage"
+        for row in rows if space else ():
+            row["x"] = space.named(row["x"])  # type: ignore[union-attr]
+        columns = ["trial", "stage", "x", "value", "status", "cause"]
+        return pd.DataFrame(rows, columns=columns).astype({"value": float})
+
+    def _take(self, batch: Batch) -> None:
+        self.size += len(batch.points)
+        if batch.stage != GIVEN:
+            self.paid += len(batch.points)
+            self.failures += int(np.count_nonzero(batch.values == math.inf))
+            self.pending, self.calls = None, {}
+        self.costs, self.estimate = batch.costs or self.costs, batch.estimate or self.estimate
+        least = batch.values.argmin()
+        if batch.values[least] < (self.best[1] if self.best else math.inf):
+            self.best = batch.points[least], float(batch.values[least])
+
+
+def trials(first: int, batch: Batch) -> list[dict[str, Any]]:
+    """The rows of the history, and of the file."""
+    pairs = zip(batch.points.tolist(), batch.values.tolist(), strict=True)
+    return [
+        {
+            "trial": first + row,
+            "stage": batch.stage,
+            "x": x,
+            "value": value if math.isfinite(value) else None,
+            "status": "ok" if math.isfinite(value) else "failed" if value > 0 else "pending",
+            "cause": batch.causes.get(row),
+        }
+        for row, (x, value) in enumerate(pairs)
+    ]
+
+
+def _same(ours: Batch | Note, theirs: Batch | Note) -> bool:
+    if isinstance(ours, Batch) and isinstance(theirs, Batch):
+        return np.array_equal(ours.points, theirs.points)
+    return isinstance(ours, dict) and isinstance(theirs, dict) and ours["kind"] == theirs["kind"]
+
+
+def _ignore(kind: str, item: Any) -> None:
+    pass

@@ -1,0 +1,221 @@
+"""The one door to the function: it keeps the budget, and asks no point twice without a reason."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from statistics import fmean
+from typing import Protocol
+
+import numpy as np
+
+from dpoem.search.failures import Outage, Penalties, Streak
+from dpoem.search.region import Region
+from dpoem.search.view import Point, View
+
+_TRIES_AT_THE_START = 3
+_MOST_IDLE = 2000  # batches in a row that hold no new point
+
+
+class Spent(Exception):
+    """The budget has run out."""
+
+
+class Noisy(Exception):
+    """The same point gave two values."""
+
+
+class Source(Protocol):
+    """Whoever has the function. Its points are the user's."""
+
+    n_agents: int
+    known: tuple[np.ndarray, np.ndarray]  # the points and values from before this search
+    known_estimate: list[float] | None  # the answer of a noisy search among them, and its value
+
+    def values(self, points: np.ndarray, stage: str) -> np.ndarray: ...
+    def penalty(self, x: np.ndarray, value: float) -> None: ...
+
+
+class Ledger(View):
+    def __init__(self, source: Source, region: Region, x0: np.ndarray, budget: int) -> None:
+        super().__init__(region, Point(region.reduce(x0), np.nan))
+        self._budget, self._limit, self.used = budget, math.inf, 0
+        self.stage = ""  # that is asking
+        self.works_elsewhere = False  # than at the start
+        self.varies = False  # whether any value has differed from the start's
+        self.estimate: Point | None = None  # under noise, where the least value is a lucky draw
+        self.anchors: list[float] = []  # the start's values, while it goes with every batch
+        self._source, self._caller_errors = source, np.geterr()
+        self._penalties = Penalties(
+            source.n_agents, lambda x, value: source.penalty(region.embed(x), value)
+        )
+        self._streak, self._idle = Streak(), 0
+        self._cache: dict[int, float] = {}
+        self._earlier: set[int] = set()
+        self._jitter: tuple[np.ndarray, np.random.Generator] | None = None
+
+    @property
+    def answer(self) -> Point:
+        if self.anchors:
+            return Point(self.best.x, self.best.f - self.start.f + fmean(self.anchors))
+        return self.estimate or self.best
+
+    @property
+    def left(self) -> int:
+        return int(min(self._budget, self._limit)) - self.used
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether no call is left, or no stage finds a new point to ask."""
+        return self.left <= bool(self.anchors) or self._idle > _MOST_IDLE
+
+    @contextmanager
+    def until(self, used: float) -> Iterator[None]:
+        """What runs inside ends quietly once so many calls are used."""
+        outer, self._limit = self._limit, min(used, self._limit)
+        try:
+            with suppress(Spent):
+                yield
+        finally:
+            self._limit = outer
+
+    def forgo(self, calls: int) -> None:
+        """They were spent outside the search."""
+        self._budget -= calls
+
+    def begin(self) -> None:
+        """Take in what is known, and find the start's value."""
+        points, values = self._source.known
+        inner = self.region.reduce(points)
+        keys = list(map(_key, inner))
+        self._earlier, self._cache = set(keys), dict(zip(keys, values.tolist(), strict=True))
+        x0, works = self.start.x, values < np.inf
+        if works.any():
+            self.start = self.best = Point(inner[values.argmin()], float(values.min()))
+        value = self._cache.get(_key(x0), np.inf)
+        for _ in range(min(self.left, 1 if works.any() else _TRIES_AT_THE_START)):
+            if value == np.inf and not (works.any() and _key(x0) in self._earlier):
+                value = float(self._ask(x0[None])[0])
+        if value < np.inf:
+            self.start = self.best = Point(x0, value)
+        elif not works.any():
+            raise Outage(self.used)
+        if works.any():
+            self._learn(inner, values)
+            if estimate := self._source.known_estimate:
+                self.best = Point(self.region.reduce(np.array(estimate[:-1])), estimate[-1])
+                raise Noisy
+            latest = np.array([self._cache[key] for key in keys])
+            if (np.abs(latest - values) > 1e-13 * np.abs(values))[works & (latest < np.inf)].any():
+                raise Noisy
+
+    def is_failure(self, value: float) -> bool:
+        return value == np.inf or value in self._penalties
+
+    def starts_on_a_penalty(self) -> bool:
+        """Whether the start's value is huge, and all others are the same or of another order."""
+        huge, values = self.start.f, self._cache.values()
+        others = (1e-6 * huge < value < np.inf and value != huge for value in values)
+        return huge >= 1e15 and len(values) >= 8 and not (self.anchors or self.noisy or any(others))
+
+    def repeat(self, point: Point) -> None:
+        """Ask a point again, to see if the function is noisy."""
+        if self.noisy:
+            return
+        if _key(point.x) in self._earlier:  # a finished call is never made again
+            point = self.at(point.x + self.region.hair(point.x, point.x == 0))
+        again = float(self.afresh(point.x[None])[0])
+        # A sum over threads can differ in its last bits, which the descent copes with.
+        slack = 1e-13 * abs(point.f) + (1e-6 * np.ptp(self.anchors[:3]) if self.anchors else 0)
+        if np.isfinite(again - point.f) and abs(again - point.f) > slack:
+            raise Noisy
+
+    def afresh(self, points: np.ndarray) -> np.ndarray:
+        """New values, also at points that have been asked."""
+        room = self.left - bool(self.anchors)
+        if room <= 0:
+            raise Spent
+        asked = points[:room]
+        values = self._against_the_start(asked) if self.anchors else self._ask(asked)
+        self._learn(asked, values)
+        self._penalties.look_at(asked, values, self.start.f)
+        for _ in range(tries := self._streak.tries_needed()):
+            if self.left <= 0 or self._ask(self.best.x[None])[0] < np.inf:
+                break
+        else:
+            if tries:
+                raise Outage(self._streak.length)
+        if len(asked) < len(points):
+            raise Spent
+        return values
+
+    def anchor(self, step: np.ndarray) -> bool:
+        """If noise only shifts whole batches, as it can through `rng`, cancel it from now on."""
+        pair = self.region.project(np.array([self.start.x, self.start.x + step]))
+        earlier = self.best
+        here, there = np.array([self.afresh(pair) for _ in range(3)]).T
+        self.best = self.start
+        if (here != there).all() and np.ptp(there - here) < 1e-7 * np.ptp(here):
+            self.anchors = here.tolist()
+        if self._earlier:
+            self.afresh(earlier.x[None])
+        return bool(self.anchors)
+
+    def turn_noisy(self) -> None:
+        self.noisy, self.anchors, self.estimate = True, [], self.best
+        self.evidence.confirmed = False
+
+    def shake(self, sizes: np.ndarray, rng: np.random.Generator) -> None:
+        """Noise that the point fixes, as a simulator's own seed does, is fresh close by."""
+        self._jitter = sizes, rng
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        if np.isnan(points).any():  # from an overflow in the search, which no function should see
+            points = np.where(np.isnan(points).any(1, keepdims=True), self.best.x, points)
+        return self._values(points)
+
+    def _values(self, points: np.ndarray) -> np.ndarray:
+        if self.noisy or self.anchors:
+            return self.afresh(points)
+        keys = list(map(_key, points))
+        new = {key: row for row, key in enumerate(keys) if key not in self._cache}
+        self._idle = 0 if new else self._idle + 1
+        if self._idle > _MOST_IDLE:
+            raise Spent
+        if len(new) == len(points):
+            return self.afresh(points)
+        if new:
+            self.afresh(points[list(new.values())])
+        return np.array([self._cache[key] for key in keys])
+
+    def _learn(self, points: np.ndarray, values: np.ndarray) -> None:
+        super()._learn(points, values)
+        if not (self.works_elsewhere and self.varies):
+            works = values < np.inf
+            self.works_elsewhere |= bool((points[works] != self.start.x).any())
+            self.varies |= bool((values[works] != self.start.f).any())
+
+    def _ask(self, points: np.ndarray) -> np.ndarray:
+        if self._jitter:
+            sizes, rng = self._jitter
+            hair = np.maximum(1e-14 * sizes, 1e-14 * np.abs(points))
+            points = self.region.project(points + hair * rng.uniform(-1, 1, points.shape))
+        with np.errstate(**self._caller_errors):  # type: ignore[arg-type]
+            values = self._source.values(self.region.embed(points), self.stage)
+        self.used += len(points)
+        self._streak.look_at(values)
+        if not (self.noisy or self.anchors):
+            self._cache.update(zip(map(_key, points), values.tolist(), strict=True))
+        return values
+
+    def _against_the_start(self, points: np.ndarray) -> np.ndarray:
+        values = self._ask(np.vstack([self.start.x, points]))
+        if values[0] == np.inf:
+            return np.full(len(points), np.inf)
+        self.anchors.append(float(values[0]))
+        return values[1:] - values[0] + self.start.f
+
+
+def _key(x: np.ndarray) -> int:
+    return hash(x.tobytes())

@@ -1,0 +1,1 @@
+"""The way down to the nearest minimum, which several stages use."""

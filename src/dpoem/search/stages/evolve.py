@@ -1,0 +1,53 @@
+"""Run CMA-ES, each time with twice the population. The kind with the record gets the calls."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dpoem.search.evolution import Evolution, usual_population
+from dpoem.search.local.frame import MOST_DENSE
+from dpoem.search.stage import Stage
+
+_SPREAD = 0.15  # of a span: the first standard deviation
+_WINNERS_SHARE = 6  # calls for descents, for each of a run that did not beat them
+
+
+class Evolve(Stage):
+    rank = 50
+    _least = np.inf  # of its runs' ends
+
+    def applies(self) -> bool:
+        return self.findings.exploring()
+
+    def run(self) -> None:
+        ledger, findings, began = self.ledger, self.findings, self.ledger.used
+        run = self._next() if self.runs > 1 else self._first()
+        while not run.exhausted():
+            run.step()
+            scatter = run.scatter()
+            hopeless = run.narrowed() and run.best.f - findings.record > 10 * scatter
+            if scatter <= findings.tolerance() or hopeless:
+                break
+        found = findings.polish(run.best) if run.best.f < findings.record else run.best
+        self._least = min(self._least, findings.note(found).f)
+        by_descent = min(self._before, *(end.f for end in findings.ends))
+        if by_descent <= self._least + 1e3 * findings.tolerance():
+            findings.owed = _WINNERS_SHARE * (ledger.used - began)
+
+    def _first(self) -> Evolution:
+        ledger, findings, near = self.ledger, self.findings, self.findings.near
+        ends = np.array([end.x for end in findings.ends])
+        apart = float(np.sqrt(np.mean(((ends - ledger.best.x) / near) ** 2)))
+        self._population, self._before = usual_population(self.dim), ledger.best.f
+        center, spread = ends.mean(0), near * _SPREAD
+        if findings.disagreed and apart < 0.05:  # one basin, whose bottom they could not reach
+            center, spread = ledger.best.x, near * max(apart, 1e-4)
+        elif findings.disagreed:  # ripples are only averaged out by many samples for each dimension
+            self._population = 3 * max(self._population, min(self.dim, MOST_DENSE) // 4)
+        return Evolution(ledger, center, spread, self._population, self.rng)
+
+    def _next(self) -> Evolution:
+        span = self.findings.span(self.runs - 1)
+        self._population = min(2 * self._population, 100 * usual_population(self.dim))
+        center = self.findings.somewhere(span) if self.runs % 2 else self.ledger.best.x
+        return Evolution(self.ledger, center, span * _SPREAD, self._population, self.rng)

@@ -1,0 +1,24 @@
+"""Find the start's value, and whether values are random."""
+
+from __future__ import annotations
+
+from dpoem.search.ledger import Noisy
+from dpoem.search.stage import Stage
+
+
+class Measure(Stage):
+    rank = 0
+
+    def applies(self) -> bool:
+        return not self.runs and not self.ledger.noisy
+
+    def run(self) -> None:
+        ledger = self.ledger
+        try:
+            ledger.begin()
+            if self.dim:
+                ledger.repeat(ledger.best)
+        except Noisy:
+            step = 0.01 * self.findings.sizes * self.rng.choice([-1, 1], self.dim)
+            if ledger.hurried or ledger.left < 8 or not ledger.anchor(step):
+                raise

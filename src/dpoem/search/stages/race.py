@@ -1,0 +1,51 @@
+"""Under noise, let fresh values pick among the stages' ends, and measure the winner's value."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dpoem.search.stage import Stage
+from dpoem.search.view import Point
+
+
+class Race(Stage):
+    """The last candidate stays, unless another is clearly better."""
+
+    rank = 90
+
+    def applies(self) -> bool:
+        return self.ledger.noisy and bool(self.findings.budgets)
+
+    def limit(self) -> float:
+        return self.findings.budgets[0]
+
+    def run(self) -> None:
+        ledger, findings = self.ledger, self.findings
+        findings.candidates.append(ledger.answer.x)
+        with ledger.until(np.inf):
+            self._race(np.array(list({x.tobytes(): x for x in findings.candidates[::-1]}.values())))
+        findings.budgets = [] if findings.collapsed else findings.budgets[1:]
+        findings.began = ledger.used
+
+    def _race(self, points: np.ndarray) -> None:
+        ledger = self.ledger
+        rounds = min(ledger.left, 600) * 3 // 4 // len(points)
+        winner, start = 0, next(i for i, x in enumerate(points) if (x == ledger.start.x).all())
+        if rounds:
+            values = np.array([ledger(points) for _ in range(rounds)])
+            rarely_fails = np.isinf(values).mean(0) <= np.isinf(values).mean(0).min() + 0.3
+            values = np.ma.masked_invalid(values)
+            lead, error = _mean_and_error(values[:, :1] - values)
+            winner = int(np.where(rarely_fails, lead - 2 * error, -np.inf).argmax())
+            gain, error = _mean_and_error(values[:, [start]] - values[:, [winner]])
+            winner = start if gain[0] < 0 else winner
+            ledger.evidence.confirmed = bool(gain[0] > 2 * error[0])
+            ledger.estimate = Point(points[winner], float(values[:, winner].mean()))
+        fresh = np.array([ledger.at(points[winner]).f for _ in range(min(ledger.left, 150))])
+        if np.isfinite(fresh).any():
+            ledger.estimate = Point(points[winner], float(fresh[np.isfinite(fresh)].mean()))
+
+
+def _mean_and_error(columns: np.ma.MaskedArray) -> tuple[np.ndarray, np.ndarray]:
+    errors = columns.std(0, ddof=1) / np.sqrt(columns.count(0))
+    return np.ma.filled(columns.mean(0), 0.0), np.ma.filled(errors, 0.0)

@@ -1,0 +1,43 @@
+"""Descend from a random start. It takes turns with CMA-ES, which says what descents are owed."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dpoem.search.stage import Stage
+from dpoem.search.view import Point
+
+_MOST_AT_FIRST = 5  # descents, and then it is the turn of CMA-ES
+
+
+class Restart(Stage):
+    @property
+    def rank(self) -> float:  # type: ignore[override]
+        return 40 if self.findings.owed > 0 else 60
+
+    def applies(self) -> bool:
+        return self.findings.exploring()
+
+    def run(self) -> None:
+        ledger, findings, began = self.ledger, self.findings, self.ledger.used
+        span = findings.span(self.runs - 1)
+        points = np.array([findings.somewhere(span) for _ in range(3)])
+        if self.runs % 2 == 0:
+            points = self._over_decades(points)
+        values = ledger(points)
+        # From the far corner of a huge box, the way back is not worth its calls.
+        usual = max(ledger.start.f - findings.record, abs(findings.record), 1)
+        if values.min() - findings.record < 1e12 * usual:
+            start = Point(points[values.argmin()], float(values.min()))
+            findings.ends.append(findings.note(findings.polish(start)))
+        findings.owed -= max(ledger.used - began, 1)
+        if self.runs == _MOST_AT_FIRST:
+            findings.owed = 0
+
+    def _over_decades(self, points: np.ndarray) -> np.ndarray:
+        """Redraw what cannot be negative, such as a rate, evenly over its orders of magnitude."""
+        region, sizes = self.ledger.region, self.findings.sizes
+        highest = np.minimum(region.upper, 1e3 * sizes)
+        lowest = np.maximum(region.lower, 1e-5 * sizes)
+        drawn = lowest * (highest / lowest) ** self.rng.random(points.shape)
+        return region.project(np.where(region.lower >= 0, drawn, points))
