@@ -262,7 +262,7 @@ def test_warnings_reach_the_caller():
         ({"x0": np.zeros((2, 2))}, "x0 must be a vector"),
         ({"x0": [np.nan, 0]}, "x0 must be finite"),
         ({"domain": None, "method": "dpoem"}, "needs a bounded domain"),
-        ({"checkpoint": "log"}, "Only method=.portfolio."),
+        ({"checkpoint": "log", "method": "dsf"}, "Only method=.portfolio."),
         ({"method": "portfolio", "options": {"step": 1}}, "no option 'step'"),
         ({"method": "portfolio", "max_calls": 3}, "at least 4"),
         ({"domain": (0, 1)}, "dpoem.Ball"),

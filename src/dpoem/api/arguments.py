@@ -23,13 +23,8 @@ _MEANT = {
     "bounds": "give domain=dpoem.Box(lower, upper)",
     **dict.fromkeys(("maxiter", "maxfev", "budget", "tol"), "a run ends at max_calls or rounds"),
 }
-_FIELDS = {field.name for field in fields(Request)} - {
-    "topology",
-    "group",
-    "space",
-    "start",
-    "earlier",
-}
+_DERIVED = {"topology", "group", "space", "strict", "start", "earlier"}
+_FIELDS = {field.name for field in fields(Request)} - _DERIVED
 
 
 def checked_request(
@@ -79,7 +74,8 @@ def checked_request(
     }
     if resume:
         given |= {"start": resume.checkpoint, "earlier": resume.settings}
-    return Request(funcs, x0, topology, domain, group, watch, space, **given | {"options": options})
+    given["options"] = options
+    return Request(funcs, x0, topology, domain, group, watch, space, **given)
 
 
 def _number(f_star: Any) -> float:

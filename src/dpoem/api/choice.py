@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
-from dpoem.networks.links import Links
+from dpoem.methods import DPOEMPlus
+from dpoem.networks.links import LINK_OPTIONS, Links
 from dpoem.problems.domains import Box, Domain
 
-AUTO = "auto"
+AUTO, GOSSIP = "auto", "dpoem_plus"
+_ARCHIVE = ("checkpoint", "history", "leader")
 
 _MOST_EXACT = 1000  # parameters for the portfolio
 _MOST_SAMPLED = 5
@@ -27,8 +30,22 @@ class Choice(NamedTuple):
 FOR_A_TARGET = Choice("portfolio", "it can tell when the target is reached")
 
 
-def default_method(domain: Domain) -> str:
-    return "dpoem_plus" if domain.bounded else AUTO
+def default_method(domain: Domain, given: Mapping[str, Any]) -> str:
+    """From the arguments of `minimize`. Some ask for gossip, whose numbers they then keep."""
+    earlier, graph = given.get("resume"), given.get("graph")
+    if not domain.bounded or any(given.get(name) is not None for name in _ARCHIVE):
+        return AUTO
+    if earlier is not None:
+        return GOSSIP if earlier.method == DPOEMPlus.__name__ else AUTO
+    asks_for_gossip = (
+        any(
+            given.get(name) is not None
+            for name in ("rounds", "probe_margin", "links", *LINK_OPTIONS)
+        )
+        or any(given.get(name) for name in ("options", "compile"))
+        or not (graph is None or hasattr(graph, "nodes") or hasattr(graph, "group"))  # weights
+    )
+    return GOSSIP if asks_for_gossip and given.get("on_failure") != "skip" else AUTO
 
 
 def choose(dim: int, points: int, *, sampled: bool, domain: Domain, links: Links) -> Choice:

@@ -83,7 +83,7 @@ def minimize(
         max_seconds: Stops this call after the round or batch in which so much time has passed.
         target: Ends the run once the answer's value is at most this. Gossip needs `objective`.
         method: `portfolio`, `auto`, another method's name, or a class or instance of your own.
-            By default `dpoem_plus` in a bounded domain, and else `auto`.
+            By default `auto`, or `dpoem_plus` for a bounded call that has gossip's arguments.
         options: The method's options, such as `{"r_eps": 0.1}`.
         objective: The noise-free mean, for the trace and `target`. With `f_star` it gives the gap.
         callback: Called every `callback_every` rounds. Returning true stops the run.
@@ -96,8 +96,8 @@ def minimize(
         history: Earlier evaluations for the portfolio to start from: a result, its `history`, a
             checkpoint's path, or a pair (points, values).
         leader: The node that runs the portfolio's search; by default a central one.
-        on_failure: Whether to `skip` a point where a function fails, as the portfolio does by
-            default, or to `raise`.
+        on_failure: Whether to `skip` a point where a function fails, as the portfolio does, or
+            to `raise`, as gossip does, and any call with a bounded domain and no `method`.
         progress: Show a progress bar; by default for a slow run on a terminal.
         links: How the links behave. Its options are keywords here too, as in `drop=0.1`.
         compile: Compile the rounds. Only for a batched function without side effects.
@@ -107,12 +107,7 @@ def minimize(
         InputError: An argument cannot be used.
         RunError: A function failed, and the run cannot go on. See `.agent`, `.round`, `.result`.
     """
-    request = checked_request(
-        funcs,
-        x0,
-        graph,
-        domain,
-        Watch(callback, callback_every, max_seconds, target, progress),
+    given = dict(
         rounds=rounds,
         max_calls=max_calls,
         seed=seed,
@@ -133,8 +128,12 @@ def minimize(
         timeout=timeout,
         **link_options,
     )
+    watch = Watch(callback, callback_every, max_seconds, target, progress)
+    request = checked_request(funcs, x0, graph, domain, watch, **given)
     checks.single(method=method)
-    method = default_method(request.domain) if method is None else method
+    if method is None:
+        method = default_method(request.domain, given | {"graph": graph})
+        request = replace(request, strict=request.domain.bounded)
     if choice := _choice(request) if method == AUTO else None:
         log.info("%s", choice)
     solver = solvers.find(choice.method if choice else method, request.options)

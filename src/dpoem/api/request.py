@@ -48,6 +48,7 @@ class Request:
     history: tuple[np.ndarray, np.ndarray] | None = None  # points and values
     leader: int | None = None
     on_failure: str | None = None
+    strict: bool = False  # a failure raises, unless `on_failure` is given
     dtype: str = "float64"
     device: str = "cpu"
     compile: bool = False
@@ -101,12 +102,14 @@ class Request:
 
     def shared_objective(self, on_failure: str = "raise") -> SharedObjective:
         """The network as one function. `on_failure` is the solver's default."""
-        return SharedObjective(
+        shared = SharedObjective(
             self.funcs,
             self.topology,
             executor=self.executor,
-            on_failure=self.on_failure or on_failure,
+            on_failure=self.on_failure or ("raise" if self.strict else on_failure),
             seed=self.seed,
             device=self.device,
             group=self.group,
         )
+        shared.penalty_is_fatal = self.on_failure == "raise"
+        return shared

@@ -23,11 +23,12 @@ class Spending(NamedTuple):
 
     seed: int
     n_agents: int
+    points: int  # that all agents have evaluated
     costs: Costs
 
     @property
     def round(self) -> int:
-        return math.ceil(self.costs.oracle_calls / self.n_agents / CALLS_IN_A_ROUND)
+        return math.ceil(self.points / CALLS_IN_A_ROUND)
 
 
 def trace_row(spent: Spending, value: float, f_star: float | None) -> dict[str, Any]:

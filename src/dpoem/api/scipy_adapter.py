@@ -15,7 +15,7 @@ from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 
 from dpoem import checks
 from dpoem.api import solvers
-from dpoem.api.choice import AUTO, default_method
+from dpoem.api.choice import AUTO, GOSSIP, default_method
 from dpoem.api.minimize import minimize
 from dpoem.api.results import Progress
 from dpoem.errors import InputError
@@ -45,7 +45,7 @@ def scipy_method(
     disp: bool = False,
     **options: Any,
 ) -> OptimizeResult:
-    """Minimize `fun`, which all agents query. Without finite bounds the method is `auto`.
+    """Minimize `fun`, which all agents query. The default method is `minimize`'s.
 
     `maxiter` counts rounds, and `maxfev` all calls, with any that gives the result's `fun`.
     Further options go to `dpoem.minimize` (`seed`, `method`, `max_seconds`, `target`, …), or else
@@ -60,15 +60,20 @@ def scipy_method(
     if own.get("graph") is not None:
         n_agents = Topology(own["graph"]).n_agents
     box = _box(bounds, len(as_vector(x0)))
-    own["method"] = own.get("method") or default_method(box)
-    solver = None if own["method"] == AUTO else solvers.find(own["method"])
+    own.setdefault("rounds", None if maxiter == math.inf else maxiter)
+    for_gossip = options.keys() & set(solvers.find(GOSSIP).options)
+    method = own.get("method") or default_method(box, {"options": for_gossip} | own)
+    solver = None if method == AUTO else solvers.find(method)
+    if solver:
+        own["method"] = method
     if isinstance(bounds, Bounds) and np.any(bounds.keep_feasible):
+        if box.bounded and not own.get("method"):  # the margin must not pass for a wish for gossip
+            own = {"on_failure": "raise"} | own | {"method": method}
         own.setdefault("probe_margin", _margin(box))
     noisy = takes_rng(partial(fun, x0, *args))  # not if `args` holds the user's own generator
     func = partial(_call_with_rng if noisy else _call, fun, args)
     settings: dict[str, Any] = {
         "options": _known_options(solver.options if solver else (), options),
-        "rounds": None if maxiter == math.inf else maxiter,
     }
     if maxfev not in (None, math.inf):
         spare = not (solver and solver.knows_value)

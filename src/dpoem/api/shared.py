@@ -92,6 +92,7 @@ class SharedObjective:
             self.agents = Plain({agent: funcs[agent] for agent in self.own}, graph.nodes, executor)
         self.courier = Courier(graph, self.group, self.seed)
         self._open = True  # whether other processes may be waiting for this one
+        self.penalty_is_fatal = False  # for a search, which tells a penalty from a value
         self.points = 0  # that have been asked
         self.failures = 0  # of those
         self.first_failure: str | None = None
@@ -116,7 +117,7 @@ class SharedObjective:
     @property
     def spent(self) -> Spending:
         costs = Costs(self.calls, self.exchanges, self.floats_sent, self.bits_sent)
-        return Spending(self.seed, self.n_agents, costs)
+        return Spending(self.seed, self.n_agents, self.points, costs)
 
     def __call__(self, x: ArrayLike) -> float:
         return float(self.batch([np.atleast_1d(x)])[0])

@@ -90,7 +90,7 @@ class Leader:
 
     def penalty(self, x: np.ndarray, value: float) -> None:
         self._penalties.append(at_point(f"The mean was {value:g}, which counts as a penalty,", x))
-        if self._team.shared.on_failure == "raise":
+        if self._team.shared.penalty_is_fatal:
             raise RunError(self._penalties[0])
 
     def _confirm_target(self, x: np.ndarray, reserved: int) -> None:

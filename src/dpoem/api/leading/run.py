@@ -89,7 +89,7 @@ class Run:
                 raise RunError(_ERRORS[verdict["ending"]].format(cause), agent=self._culprit())
         except BaseException as error:
             if isinstance(error, RunError):
-                error.round = self._round()
+                error.round = archive.paid // CALLS_IN_A_ROUND + 1
             with suppress(RunError):
                 self._trace.rows(self._spent(), self._answer())  # `objective` may fail once
             with_result(error, self._result(verdict))
@@ -145,8 +145,8 @@ class Run:
 
     def _spent(self, counts: dict[str, int] | None = None) -> Spending:
         archive = self._archive
-        calls = archive.paid * archive.n_agents + len(archive.calls) + self.shared.failures
-        return self._trace.spent(calls, counts or archive.costs)
+        unfinished = len(archive.calls) + self.shared.failures
+        return self._trace.spent(archive.paid, counts or archive.costs, unfinished)
 
     def _failure(self, last: bool = False) -> str | None:
         failed = [

@@ -26,9 +26,10 @@ class Trace:
         self._past = Archive(archive.settings, archive.n_agents)  # as far as it has been read
         self._due = logarithmic_rounds(2**50)[:0:-1]
 
-    def spent(self, calls: int, counts: Mapping[str, int] | None) -> Spending:
+    def spent(self, points: int, counts: Mapping[str, int] | None, more_calls: int = 0) -> Spending:
         sent = (counts[name] if counts else 0 for name in ("exchanges", "floats_sent", "bits_sent"))
-        return Spending(self._seed, self._archive.n_agents, Costs(calls, *sent))
+        n_agents = self._archive.n_agents
+        return Spending(self._seed, n_agents, points, Costs(points * n_agents + more_calls, *sent))
 
     def read_on(self) -> None:
         past = self._past
@@ -38,7 +39,7 @@ class Trace:
                 if not self._rows:
                     self._rows.append(self._row(self.spent(0, None), past.answer))
                 if past.paid > CALLS_IN_A_ROUND * (self._due[-1] - 1):
-                    spent = self.spent(past.paid * past.n_agents, past.costs)
+                    spent = self.spent(past.paid, past.costs)
                     self._rows.append(self._row(spent, past.answer))
                     self._due = [due for due in self._due if due > spent.round]
             past.append(event)
