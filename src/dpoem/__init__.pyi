@@ -22,5 +22,6 @@ from .problems.domains import L1Ball as L1Ball
 from .problems.domains import Simplex as Simplex
 from .problems.domains import Unbounded as Unbounded
 from .search.space import Real as Real
+from .sites.network import connect as connect
 from .training.trainer import FitProgress as FitProgress
 from .training.trainer import FitResult as FitResult

@@ -1,0 +1,167 @@
+"""The sites as a group: one agent for each, and every message along an edge."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NoReturn, TypeVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from dpoem.engine.distributed.group import Group, PeerLost
+from dpoem.errors import RunError
+from dpoem.sites.messages import decode, encode
+from dpoem.sites.session import Restart, Session
+
+T = TypeVar("T")
+
+
+@dataclass
+class _Runs:
+    """Shared with the copies that `assigned` makes."""
+
+    finished: list[Callable[[], Any]] = field(default_factory=list)
+    under_way: bool = False
+
+
+class SiteGroup(Group):
+    """Its calls belong inside `persist`, and come from one thread at a time."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._names = list(session.roster.graph)
+        self.rank = self._names.index(session.site)
+        self.size = len(self._names)
+        self._parent = list(session.tree.predecessors(session.site))  # none at the root
+        self._children = list(session.tree.successors(session.site))
+        self._runs = _Runs()
+
+    def persist(self, work: Callable[[], T]) -> T:
+        """Call `work`, and again whenever any site restarts, until all sites have finished it.
+
+        A site that restarts begins with its first run, so earlier works may be called again too.
+        """
+        if self._runs.under_way:
+            return work()
+        self._runs.under_way = True
+        try:
+            while True:
+                try:
+                    self._catch_up()
+                    result = self._run(work)
+                except Restart:
+                    continue
+                self._runs.finished.append(work)
+                return result
+        except BaseException:
+            self._session.leave()
+            raise
+        finally:
+            self._runs.under_way = False
+
+    def abort(self, reason: str) -> NoReturn:
+        """Raise InputError(reason) at every site, for good. The text is sent to all."""
+        raise self._session.end(reason)
+
+    def masks(self, count: int) -> list[int] | None:
+        """The next masks modulo 2**2176, which add up to 0 if all sites draw as many."""
+        self._working().attempt()
+        return self._session.masks.draw(count) if self._session.masks else None
+
+    def swap(self, outgoing: Mapping[int, Tensor], incoming: Mapping[int, Tensor]) -> None:
+        names, site = self._names, self._session.site
+        for peer in {*outgoing, *incoming}:
+            if not 0 <= peer < self.size or names[peer] not in self._session.neighbours.links:
+                raise RunError(f"{site} has no link to the site of rank {peer}.")
+        sent = {names[peer]: _array(tensor) for peer, tensor in outgoing.items() if tensor.numel()}
+        awaited = {names[peer]: tensor for peer, tensor in incoming.items() if tensor.numel()}
+        received = self._working().exchange("swap", sent, list(awaited))
+        self.bytes_sent += sum(tensor.nbytes for tensor in outgoing.values())
+        for tensor, array in zip(awaited.values(), received, strict=True):
+            self._check_alike([_array(tensor), array])
+            tensor.copy_(torch.from_numpy(array).reshape(tensor.shape))
+
+    def collect(self, value: T) -> list[T]:
+        def merged(parts: list[dict[int, T]]) -> dict[int, T]:
+            return {rank: item for part in parts for rank, item in part.items()}
+
+        by_rank = self._reduce("collect", {self.rank: value}, merged)
+        return [by_rank[rank] for rank in range(self.size)]
+
+    def broadcast(self, value: T) -> T:
+        return self._spread("broadcast", value)
+
+    def largest(self, *values: float) -> list[float]:
+        return self._combine("largest", np.array(values, dtype=float), np.maximum).tolist()
+
+    def add_up(self, tensor: Tensor) -> Tensor:
+        return torch.from_numpy(self._combine("add_up", _array(tensor), np.add)).to(tensor)
+
+    def gather(self, tensor: Tensor, n_agents: int) -> Tensor:
+        everyone = tensor.new_empty(len(tensor), n_agents, *tensor.shape[2:])
+        for rank, rows in enumerate(self.collect(_array(tensor))):
+            own = np.flatnonzero(self.holders(n_agents) == rank).tolist()
+            everyone[:, own] = torch.from_numpy(rows).to(tensor)
+        return everyone
+
+    def _catch_up(self) -> None:
+        finished = self._runs.finished
+        try:
+            for work in finished[self._session.join(len(finished)) :]:
+                self._run(work)
+        except Exception:
+            # The current work meets an ending in its first call, and can save what it has.
+            if not self._session.ended:
+                raise
+
+    def _run(self, work: Callable[[], T]) -> T:
+        result = work()
+        try:
+            self._reduce("finished", None, lambda parts: None)
+        except PeerLost as error:
+            error.result = result
+            raise
+        return result
+
+    def _combine(self, kind: str, array: np.ndarray, operation: np.ufunc) -> np.ndarray:
+        def combined(parts: list[np.ndarray]) -> np.ndarray:
+            self._check_alike(parts)
+            return np.asarray(operation.reduce(parts, dtype=array.dtype))
+
+        return self._reduce(kind, array, combined)
+
+    def _reduce(self, kind: str, own: T, combine: Callable[[list[T]], T]) -> T:
+        partial = combine([own, *self._working().exchange(kind, {}, self._children)])
+        self._session.exchange(kind, dict.fromkeys(self._parent, partial), [])
+        return self._spread(kind, partial)
+
+    def _spread(self, kind: str, value: T) -> T:
+        """The root's value, which the root too gets as it arrives elsewhere."""
+        received = self._working().exchange(kind, {}, self._parent)
+        value = received[0] if received else decode(encode(value))
+        self._session.exchange(kind, dict.fromkeys(self._children, value), [])
+        return value
+
+    def _working(self) -> Session:
+        if not self._runs.under_way:
+            raise RunError("Sites talk only inside group.persist(work), which outlasts a restart.")
+        return self._session
+
+    def _check_alike(self, arrays: list[Any]) -> None:
+        own, *others = arrays
+        for other in others:
+            if not isinstance(other, np.ndarray) or (other.dtype, other.size) != (
+                own.dtype,
+                own.size,
+            ):
+                self.abort(
+                    f"The sites are out of step: {self._session.site} did not get the {own.size} "
+                    f"{own.dtype} numbers that it awaited. Run the same program at all of them."
+                )
+
+
+def _array(tensor: Tensor) -> np.ndarray:
+    """NumPy has no bfloat16, and float32 holds it exactly."""
+    return (tensor.float() if tensor.dtype == torch.bfloat16 else tensor).numpy(force=True)

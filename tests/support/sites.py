@@ -1,0 +1,122 @@
+"""Networks of sites on loopback, as threads of the test's process."""
+
+import json
+import socket
+import threading
+import time
+from concurrent.futures import Future
+from contextlib import suppress
+
+import yaml
+
+import dpoem
+from dpoem.sites.keys import write_keys
+
+
+def free_addresses(count):
+    holders = [socket.create_server(("127.0.0.1", 0)) for _ in range(count)]
+    addresses = [f"127.0.0.1:{holder.getsockname()[1]}" for holder in holders]
+    for holder in holders:
+        holder.close()
+    return addresses
+
+
+def in_thread(function, *arguments, **keywords):
+    future = Future()
+
+    def run():
+        try:
+            future.set_result(function(*arguments, **keywords))
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return future
+
+
+def until(condition, seconds=30):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.01)
+
+
+class Consortium:
+    """`links` is as in "ab bc", or pairs of names. All sites listen unless `listeners` is given."""
+
+    def __init__(self, folder, links, listeners=None):
+        self.folder = folder
+        self.links = [list(link) for link in (links.split() if isinstance(links, str) else links)]
+        self.names = sorted({name for link in self.links for name in link})
+        self.sites = {name: {"certificate": f"{name}.crt"} for name in self.names}
+        for name, address in zip(self.names, free_addresses(len(self.names)), strict=True):
+            write_keys(name, folder)
+            if name in (listeners or self.names):
+                self.sites[name]["address"] = address
+        self.path = self.write("network.yaml")
+
+    def write(self, name, links=None, **sites):
+        content = {"sites": self.sites | sites, "links": links or self.links}
+        (self.folder / name).write_text(yaml.safe_dump(content, sort_keys=False))
+        return self.folder / name
+
+    def start(self, name, script, path=None, patience=20, **options):
+        def site():
+            with dpoem.connect(path or self.path, site=name, patience=patience, **options) as net:
+                return script(net)
+
+        return in_thread(site)
+
+    def run(self, work, **options):
+        """Each site's result of work(group), in rank order."""
+        started = [self.start(name, persisting(work), **options) for name in self.names]
+        return [future.result(60) for future in started]
+
+    def audit(self, name):
+        lines = (self.folder / f"{name}.audit.jsonl").read_text().splitlines()
+        return list(map(json.loads, lines))
+
+
+def persisting(work):
+    return lambda network: network.group.persist(lambda: work(network.group))
+
+
+class Cable:
+    """Forwards a port of its own to an address, and can be cut."""
+
+    def __init__(self, target):
+        self._target = "127.0.0.1", int(target.rpartition(":")[2])
+        self._server = socket.create_server(("127.0.0.1", 0))
+        self._ends = []
+        self.address = f"127.0.0.1:{self._server.getsockname()[1]}"
+        self.carried = bytearray()
+        in_thread(self._accept)
+
+    def cut(self):
+        while self._ends:
+            with suppress(OSError):
+                self._ends.pop().shutdown(socket.SHUT_RDWR)
+
+    def close(self):
+        self._ends.append(self._server)
+        self.cut()
+
+    def _accept(self):
+        with self._server:
+            while True:
+                in_thread(self._join, self._server.accept()[0])
+
+    def _join(self, near):
+        with near, socket.create_connection(self._target) as far:
+            self._ends += [near, far]
+            in_thread(self._pump, far, near)
+            self._pump(near, far)
+
+    def _pump(self, source, sink):
+        sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        try:
+            while data := source.recv(65536):
+                self.carried += data
+                sink.sendall(data)
+        finally:
+            sink.shutdown(socket.SHUT_RDWR)
