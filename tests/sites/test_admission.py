@@ -65,9 +65,13 @@ def test_a_key_that_is_not_listed_for_the_link_is_refused_and_logged(
     assert [future.result(30) for future in (first, *others)] == [[0, 1, 2]] * 3
 
 
-def test_a_site_talks_to_no_listener_with_another_key(tmp_path):
+@pytest.mark.parametrize("issued", [False, True])
+def test_a_site_talks_to_no_listener_with_another_key(tmp_path, issued):
     sites = Consortium(tmp_path, "ab", listeners="a")
-    keys.write_keys("stranger", tmp_path)
+    files = keys.write_keys("stranger", tmp_path)
+    if issued:
+        for file, content in zip(files, issued_by(read_roster(sites.path, "a")), strict=True):
+            file.write_bytes(content)
     other = sites.write("other.yaml", a=sites.sites["a"] | {"certificate": "stranger.crt"})
     started = [sites.start("a", ranks, other, 0.4), sites.start("b", ranks, patience=0.4)]
     for future in started:

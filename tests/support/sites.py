@@ -34,7 +34,7 @@ def in_thread(function, *arguments, **keywords):
     return future
 
 
-def until(condition, seconds=30):
+def until(condition, seconds=15):
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, "it never happened"

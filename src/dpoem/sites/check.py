@@ -35,7 +35,6 @@ class _Probe:
                 terms.pop("masking", None)  # a run's choice, which the file does not hold
                 compare(self._roster.terms(), terms, site, peer)
                 self._found[peer] = _WORKS
-                next(incoming)  # it hangs up once it has read ours
         except InputError as difference:
             self._found[peer] = f"connects. {difference}"
         self._heard.set()

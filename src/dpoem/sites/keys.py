@@ -27,6 +27,7 @@ TLS_NAME = "site.dpoem.invalid"
 # A certificate that cannot issue others, so that trusting it trusts no other key.
 _EXTENSIONS = (
     x509.BasicConstraints(ca=False, path_length=None),
+    x509.KeyUsage(True, *[False] * 8),  # signatures only: gRPC ignores ca=False in a root
     x509.SubjectAlternativeName([x509.DNSName(TLS_NAME)]),
 )
 
