@@ -10,7 +10,7 @@ from support.sites import Cable, Consortium, free_addresses, persisting, until
 
 from dpoem import InputError
 from dpoem.engine.distributed.group import PeerLost
-from dpoem.sites import network, session
+from dpoem.sites import session
 
 ranks = persisting(lambda group: group.collect(group.rank))
 
@@ -19,13 +19,14 @@ ranks = persisting(lambda group: group.collect(group.rank))
 def hurried(monkeypatch):
     monkeypatch.setattr(session, "_QUIET_SECONDS", 0.05)
     monkeypatch.setattr(session, "_REVIEW_SECONDS", 0.02)
-    monkeypatch.setattr(network, "_HASTY_FAREWELL_SECONDS", 0.5)
+    monkeypatch.setattr(session, "_FAREWELL_SECONDS", 0.5)
 
 
 def test_early_sites_show_whom_they_wait_for(tmp_path, caplog):
     sites = Consortium(tmp_path, "ab bc")
     early = [sites.start(name, ranks) for name in "ab"]
-    until(lambda: {"a: waiting for c.", "b: waiting for c."} <= set(caplog.messages))
+    until(lambda: "a: waiting for c." in caplog.messages)
+    assert "b: waiting for c. No answer from c yet" in caplog.text
     assert [future.result(30) for future in (*early, sites.start("c", ranks))] == [[0, 1, 2]] * 3
 
 
@@ -139,6 +140,8 @@ with dpoem.connect(sys.argv[1], site="a", patience=30) as network:
         for step in range(6):
             network.group.collect(100 * int(sys.argv[2]))
             if step == int(sys.argv[2]):
+                if not os.fork():  # a worker that outlives the site, until the test lets it go
+                    os._exit(len(sys.stdin.read()))
                 os.kill(os.getpid(), signal.SIGKILL)
     network.group.persist(work)
 """
@@ -148,8 +151,25 @@ def test_a_killed_hub_rejoins_and_nothing_of_the_first_attempt_is_delivered(tmp_
     sites = Consortium(tmp_path, "ab ac", listeners="a")
     script = persisting(lambda group: [group.collect(step) for step in range(6)])
     others = [sites.start(name, script, patience=60) for name in "bc"]
-    for fatal_step, code in ("2", -9), ("9", 0):
-        command = [sys.executable, "-c", HUB, sites.path, fatal_step]
-        assert subprocess.run(command, timeout=60).returncode == code
+    command = [sys.executable, "-c", HUB, sites.path]
+    with subprocess.Popen([*command, "2"], stdin=subprocess.PIPE) as doomed:
+        assert doomed.wait(60) == -9
+        assert subprocess.run([*command, "9"], timeout=60).returncode == 0
     for future in others:
         assert future.result(30) == [[900, step, step] for step in range(6)]
+
+
+def test_a_site_that_leaves_in_the_last_moment_keeps_nobody_beyond_the_patience(tmp_path):
+    def last_moment(net):
+        def work():
+            net.group._session.exchange("finished", {}, ["c"])
+            net.group._session.exchange("finished", {"a": None}, ["a"])
+            raise KeyboardInterrupt  # before c hears that all have finished
+
+        net.group.persist(work)
+
+    sites = Consortium(tmp_path, "ab bc")
+    done = persisting(lambda group: "done")
+    a, b, c = map(sites.start, "abc", [done, last_moment, done], [None] * 3, [20, 20, 1])
+    assert a.result(30) == c.exception(30).result == "done"
+    assert "no link to b" in str(c.exception()) and isinstance(b.exception(30), KeyboardInterrupt)

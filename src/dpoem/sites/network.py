@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -14,10 +14,6 @@ from dpoem import checks
 
 if TYPE_CHECKING:
     from dpoem.sites.group import SiteGroup
-
-# How long a site stays to deliver its last messages, after its work and after an error.
-_FAREWELL_SECONDS = 30.0
-_HASTY_FAREWELL_SECONDS = 3.0
 
 
 @dataclass(frozen=True)
@@ -70,15 +66,8 @@ def connect(
     endpoint = Endpoint(
         roster, neighbours.converse, lambda why: log.record(kind="refused", why=why)
     )
-    endpoint.listen()
-    farewell = _HASTY_FAREWELL_SECONDS
-    try:
-        endpoint.dial(lambda peer: not neighbours.links[peer].connections)
-        yield SiteNetwork(roster.graph, roster.site, SiteGroup(session))
-        if not session.ended:
-            farewell = _FAREWELL_SECONDS
-    finally:
-        try:
-            session.close(min(farewell, patience))
-        finally:
-            endpoint.close()
+    with closing(endpoint):
+        endpoint.listen()
+        with closing(session):
+            endpoint.dial(lambda peer: not neighbours.links[peer].connections)
+            yield SiteNetwork(roster.graph, roster.site, SiteGroup(session))

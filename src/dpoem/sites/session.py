@@ -30,6 +30,9 @@ log = logging.getLogger(__name__)
 
 _QUIET_SECONDS = 1.0  # a shorter absence is not worth a word
 _REVIEW_SECONDS = 0.2
+# How long a site stays to deliver its last messages, and the news that all have finished.
+_FAREWELL_SECONDS = 3.0
+_FINISHED_SECONDS = 30.0
 
 
 class Restart(BaseException):
@@ -128,7 +131,7 @@ class Session:
             self._joined = None
             self.neighbours.send(self._links, "left")
 
-    def close(self, seconds: float) -> None:
+    def close(self) -> None:
         """Leave, and wait a little for the neighbours to confirm what was sent."""
 
         def settled(peer: str) -> bool:
@@ -139,9 +142,13 @@ class Session:
             return gone or not (link.unconfirmed or link.owes_receipt)
 
         with self._progress:
+            finished = self._joined is not None and not self.ended
+            children = list(self.tree.successors(self.site)) if finished else []
             self.leave()
             self.ended = self.ended or RunError("The network is closed: stay in its `with` block.")
-            self._progress.wait_for(lambda: all(map(settled, self._links)), seconds)
+            wait = self._progress.wait_for
+            wait(lambda: all(map(settled, self._links)), min(self._patience, _FAREWELL_SECONDS))
+            wait(lambda: all(map(settled, children)), min(self._patience, _FINISHED_SECONDS))
 
     def met(self, peer: str) -> None:
         self._left.pop(peer, None)
@@ -238,4 +245,6 @@ class Session:
         if awaited != self._shown:
             self._shown = awaited
             news = f"waiting for {', '.join(sorted(awaited))}" if awaited else "all sites are here"
+            if unmet := [p for p in awaited & self._links.keys() if not self._links[p].process]:
+                news += f". No answer from {', '.join(sorted(unmet))} yet: {NO_ANSWER}"
             log.warning("%s: %s.", self.site, news)

@@ -17,6 +17,7 @@ from typing import Protocol
 os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
 
 import grpc
+import psutil
 from cryptography import x509
 
 from dpoem.errors import InputError
@@ -39,6 +40,18 @@ _OPTIONS = [
     ("grpc.http2.max_pings_without_data", 0),
     ("grpc.http2.max_ping_strikes", 0),
 ]
+_LISTENING: dict[Endpoint, list[int]] = {}
+
+
+def _release_ports() -> None:
+    """A forked worker that outlives a killed site would keep the site from listening again."""
+    while _LISTENING:
+        for descriptor in _LISTENING.popitem()[1]:
+            os.close(descriptor)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_release_ports)
 
 
 class Conversation(Protocol):
@@ -95,6 +108,9 @@ class Endpoint:
             ) from None
         server.start()
         self._server = server
+        port = int(address.rpartition(":")[2])
+        sockets = psutil.Process().net_connections("tcp")
+        _LISTENING[self] = [s.fd for s in sockets if s.laddr.port == port and not s.raddr]
         threading.Thread(target=self._watch_handshakes, daemon=True).start()
 
     def dial(self, wanted: Callable[[str], bool]) -> None:
@@ -110,6 +126,7 @@ class Endpoint:
         for channel in self._channels.values():
             channel.close()
         if self._server:
+            _LISTENING.pop(self, None)
             self._server.stop(grace=0.2).wait()
             self._report_handshakes(older_than=0.3)
 
