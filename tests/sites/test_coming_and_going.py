@@ -19,7 +19,18 @@ ranks = persisting(lambda group: group.collect(group.rank))
 def hurried(monkeypatch):
     monkeypatch.setattr(session, "_QUIET_SECONDS", 0.05)
     monkeypatch.setattr(session, "_REVIEW_SECONDS", 0.02)
-    monkeypatch.setattr(session, "_FAREWELL_SECONDS", 0.5)
+
+
+def impatient(script, *neighbours):
+    """The patience is short only once these links are up, which a busy machine delays."""
+
+    def shortened(net):
+        links = net.group._session.neighbours.links
+        until(lambda: not any(links[name].down_since for name in neighbours))
+        net.group._session._patience = 0.2
+        return script(net)
+
+    return shortened
 
 
 def test_early_sites_show_whom_they_wait_for(tmp_path, caplog):
@@ -32,10 +43,12 @@ def test_early_sites_show_whom_they_wait_for(tmp_path, caplog):
 
 def test_a_slow_site_is_not_a_dead_one(tmp_path):
     def work(group):
-        time.sleep(1.5 * group.rank)
+        time.sleep(0.6 * group.rank)
         return group.largest(group.rank)
 
-    assert Consortium(tmp_path, "ab").run(work, patience=1) == [[1], [1]]
+    sites, script = Consortium(tmp_path, "ab"), persisting(work)
+    started = [sites.start("a", impatient(script, "b")), sites.start("b", script)]
+    assert [future.result(30) for future in started] == [[1], [1]]
 
 
 def test_a_cut_link_heals_unnoticed_though_only_one_direction_is_open(tmp_path):
@@ -61,6 +74,21 @@ def test_a_cut_link_heals_unnoticed_though_only_one_direction_is_open(tmp_path):
     assert cable.carried and b"confidential" not in cable.carried
 
 
+def test_nothing_is_lost_on_a_link_that_comes_up_after_all_have_joined(tmp_path):
+    sites = Consortium(tmp_path, "ab bc ca", listeners="ac")
+
+    def work(group):
+        if group.rank == 1:
+            threading.Timer(0.2, cable.plugged.set).start()
+        return group.collect(group.rank)
+
+    with closing(Cable(sites.sites["a"]["address"])) as cable:
+        cable.plugged.clear()
+        detour = sites.write("b.yaml", a=sites.sites["a"] | {"address": cable.address})
+        started = map(sites.start, "abc", [persisting(work)] * 3, [None, detour, None])
+        assert [future.result(30) for future in list(started)] == [[0, 1, 2]] * 3
+
+
 def test_after_the_patience_all_name_the_missing_site_from_inside_their_work(tmp_path):
     def work(group):
         with pytest.raises(PeerLost, match="no link to c"):
@@ -69,11 +97,19 @@ def test_after_the_patience_all_name_the_missing_site_from_inside_their_work(tmp
 
     sites = Consortium(tmp_path, "ab bc")
     script = persisting(work)
-    for future in [sites.start("a", script), sites.start("b", script, patience=1)]:
+    for future in [sites.start("a", script), sites.start("b", impatient(script, "a"))]:
         assert future.exception(30).result == "so far"
 
 
-def test_an_error_stays_at_its_site_which_counts_as_away_though_still_connected(tmp_path, caplog):
+def test_a_site_learns_who_has_gone_though_it_is_no_neighbour(tmp_path, caplog):
+    sites = Consortium(tmp_path, "ab bc")
+    started = [sites.start(name, ranks) for name in "ab"]
+    sites.start("c", persisting(lambda group: caplog.clear() or 1 / 0)).exception(30)
+    until(lambda: "a: waiting for c." in caplog.messages)
+    assert [future.result(30) for future in (*started, sites.start("c", ranks))] == [[0, 1, 2]] * 3
+
+
+def test_an_error_stays_at_its_site_which_counts_as_away_though_still_connected(tmp_path):
     sites = Consortium(tmp_path, "ab bc")
     stay = threading.Event()
 
@@ -83,11 +119,10 @@ def test_an_error_stays_at_its_site_which_counts_as_away_though_still_connected(
         stay.wait(30)
 
     last = sites.start("c", failing)
-    for future in [sites.start(name, ranks, patience=1) for name in "ab"]:
-        assert "no link to c for 1 s (it has left)" in str(future.exception(30))
+    for future in [sites.start("a", ranks), sites.start("b", impatient(ranks, "a", "c"))]:
+        assert "no link to c for 0.2 s (it has left)" in str(future.exception(30))
     stay.set()
     last.result(30)
-    assert "a: waiting for c." in caplog.messages
     assert "patient" not in json.dumps(sites.audit("c"))
 
 
@@ -170,6 +205,6 @@ def test_a_site_that_leaves_in_the_last_moment_keeps_nobody_beyond_the_patience(
 
     sites = Consortium(tmp_path, "ab bc")
     done = persisting(lambda group: "done")
-    a, b, c = map(sites.start, "abc", [done, last_moment, done], [None] * 3, [20, 20, 1])
+    a, b, c = map(sites.start, "abc", [done, last_moment, impatient(done, "b")])
     assert a.result(30) == c.exception(30).result == "done"
     assert "no link to b" in str(c.exception()) and isinstance(b.exception(30), KeyboardInterrupt)

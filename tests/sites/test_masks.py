@@ -32,7 +32,7 @@ def test_masks_are_off_at_all_sites_or_at_none(tmp_path):
 def opened(names):
     secrets = {name: X25519PrivateKey.generate() for name in names}
     publics = {name: secrets[name].public_key().public_bytes_raw().hex() for name in names}
-    return secrets, {name: Card(name, 0, 0, publics[name]) for name in names}
+    return secrets, {name: Card(name, "1", 0, 0, publics[name]) for name in names}
 
 
 def test_every_pair_shares_a_stream_that_no_third_site_has():
@@ -77,5 +77,5 @@ def test_the_set_up_is_linear_in_the_sites_and_a_sum_is_constant(tmp_path):
         sites.run(work)
         for lines in map(sites.audit, sites.names):
             cards = [line["bytes"] for line in lines if line["kind"] == "card"]
-            assert len(cards) <= 2 * n and max(cards) < 400
+            assert len(cards) <= 2 * n and max(cards) < 450
             assert sum(line["bytes"] for line in lines if line["kind"] == "add_up") < 2 * 400

@@ -90,6 +90,8 @@ class Cable:
         self._ends = []
         self.address = f"127.0.0.1:{self._server.getsockname()[1]}"
         self.carried = bytearray()
+        self.plugged = threading.Event()
+        self.plugged.set()
         in_thread(self._accept)
 
     def cut(self):
@@ -107,6 +109,7 @@ class Cable:
                 in_thread(self._join, self._server.accept()[0])
 
     def _join(self, near):
+        self.plugged.wait(30)
         with near, socket.create_connection(self._target) as far:
             self._ends += [near, far]
             in_thread(self._pump, far, near)

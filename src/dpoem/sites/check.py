@@ -29,15 +29,19 @@ class _Probe:
 
     def hear(self, incoming: Iterator[bytes]) -> None:
         site, peer = self._roster.site, self._peer
+        state = None
         try:
             with suppress(StopIteration, Damaged):
                 _, terms = read_greeting(next(incoming), site, peer)
                 terms.pop("masking", None)  # a run's choice, which the file does not hold
                 compare(self._roster.terms(), terms, site, peer)
-                self._found[peer] = _WORKS
+                state = _WORKS
         except InputError as difference:
-            self._found[peer] = f"connects. {difference}"
+            state = f"connects. {difference}"
         self._heard.set()
+        next(incoming, None)  # the far end hangs up once it has read our greeting
+        if state:
+            self._found[peer] = state
         if len(self._found) == len(self._roster.neighbours):
             self._done.set()
 

@@ -26,6 +26,7 @@ class Card(NamedTuple):
     """A site is ready for an attempt, has finished `runs` runs, and will use this key once."""
 
     site: str
+    process: str
     attempt: int
     runs: int
     public_key: str

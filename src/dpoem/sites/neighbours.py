@@ -37,7 +37,8 @@ class Neighbours:
         self.terms = terms
         self.audit = audit
         self.listener = listener
-        self.greeting = greeting(secrets.token_hex(16), terms)
+        self.process = secrets.token_hex(16)
+        self.greeting = greeting(self.process, terms)
         self.replaced: set[str | None] = set()
         lock = threading.RLock()
         self.progress = threading.Condition(lock)

@@ -81,7 +81,8 @@ class Session:
             self._joined_at = time.monotonic()
             secret = X25519PrivateKey.generate()
             public = secret.public_key().public_bytes_raw().hex()
-            self._add(Card(self.site, attempt.number, runs, public).signed(self.roster), self.site)
+            card = Card(self.site, self.neighbours.process, attempt.number, runs, public)
+            self._add(card.signed(self.roster), self.site)
             self._wait(lambda: attempt.nonce is not None)
             self._show(set())
             self.masks = Masks(self.site, secret, attempt.cards) if self._masked else None
@@ -97,6 +98,9 @@ class Session:
     def exchange(self, kind: str, outgoing: dict[str, Any], senders: list[str]) -> list[Any]:
         with self._progress:
             attempt = self.attempt()
+            # A neighbour's card can come by a detour, before its own link is up.
+            cards = attempt.cards
+            self._wait(lambda: all(self._links[p].process == cards[p].process for p in outgoing))
             for peer, value in outgoing.items():
                 self.neighbours.send([peer], kind, attempt=attempt.nonce, value=value)
             # Waiting for our own writes keeps them from queueing behind the user's function.
@@ -129,6 +133,7 @@ class Session:
         """From now on this site counts as away, until it joins again."""
         with self._progress, suppress(WriteError):
             self._joined = None
+            self._left[self.site] = time.monotonic()
             self.neighbours.send(self._links, "left")
 
     def close(self) -> None:
@@ -156,6 +161,8 @@ class Session:
             self.neighbours.send([peer], "end", **self._last_words)
         for card in self._latest.cards.values():
             self.neighbours.send([peer], "card", **card._asdict())
+        if self.site in self._left:
+            self.neighbours.send([peer], "left")
 
     def failed(self, error: DpoemError) -> None:
         if isinstance(error, InputError):  # the greetings differ
@@ -171,12 +178,13 @@ class Session:
                     self._latest.inbox[peer].append((kind, value))
             case {
                 "site": str(site),
+                "process": str(process),
                 "attempt": int(number),
                 "runs": int(runs),
                 "public_key": str(key),
                 "signature": str(signature),
             }:
-                self._add(Card(site, number, runs, key, signature), peer)
+                self._add(Card(site, process, number, runs, key, signature), peer)
             case {"site": str(site), "misses": list(sites)} if site in self.roster.sites:
                 self._pass_on(site, [name for name in sites if name in self.roster.graph], peer)
             case {"reason": str(reason), "lost": bool(lost)}:
