@@ -84,7 +84,6 @@ class Session:
             card = Card(self.site, self.neighbours.process, attempt.number, runs, public)
             self._add(card.signed(self.roster), self.site)
             self._wait(lambda: attempt.nonce is not None)
-            self._show(set())
             self.masks = Masks(self.site, secret, attempt.cards) if self._masked else None
             return min(card.runs for card in attempt.cards.values())
 
@@ -219,6 +218,8 @@ class Session:
             if time.monotonic() - self._reviewed >= _REVIEW_SECONDS:
                 self._review()
             self._progress.wait(_REVIEW_SECONDS)
+        if self._shown or self._latest.missed.get(self.site):
+            self._review()  # so that nobody goes on showing a site that is back
 
     def _review(self) -> None:
         now = self._reviewed = time.monotonic()
