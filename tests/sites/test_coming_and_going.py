@@ -37,7 +37,7 @@ def test_early_sites_show_whom_they_wait_for(tmp_path, caplog):
     sites = Consortium(tmp_path, "ab bc")
     early = [sites.start(name, ranks) for name in "ab"]
     until(lambda: "a: waiting for c." in caplog.messages)
-    assert "b: waiting for c. No answer from c yet" in caplog.text
+    until(lambda: "b: waiting for c. No answer from c yet" in caplog.text)
     assert [future.result(30) for future in (*early, sites.start("c", ranks))] == [[0, 1, 2]] * 3
 
 
