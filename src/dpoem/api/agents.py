@@ -11,6 +11,8 @@ import torch.distributed as dist
 from dpoem.engine.distributed.group import Group, launched_by_torchrun
 from dpoem.errors import InputError
 from dpoem.networks.graphs import make_graph
+from dpoem.networks.topology import Topology
+from dpoem.sites.network import SiteNetwork
 
 
 def listed(funcs: Any) -> Any:
@@ -29,6 +31,15 @@ def default_graph(funcs: Any) -> nx.Graph:
             "agent with a plain function f, pass [f]."
         )
     return make_graph("complete", len(funcs))
+
+
+def topology_of(graph: Any, **links: Any) -> Topology:
+    if not isinstance(graph, SiteNetwork):
+        return Topology(graph, **links)
+    topology = Topology(graph.graph, **links)
+    if topology.links.redraw_every:
+        raise InputError("The links between sites are fixed: leave redraw_every out.")
+    return topology
 
 
 def processes(device: str, timeout: float) -> Group:

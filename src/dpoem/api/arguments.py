@@ -7,16 +7,18 @@ from dataclasses import fields
 from typing import Any
 
 from dpoem import checks
-from dpoem.api.agents import by_agent, default_graph, listed
+from dpoem.api.agents import by_agent, default_graph, listed, topology_of
 from dpoem.api.leading.given import as_trials
 from dpoem.api.names import named_progress, on_vectors
 from dpoem.api.request import Request
 from dpoem.api.results import MinimizeResult
+from dpoem.api.sites import own_share
 from dpoem.engine.distributed.group import Group
 from dpoem.errors import InputError
 from dpoem.networks.links import LINK_OPTIONS
 from dpoem.networks.topology import Topology
 from dpoem.search.space import parameters
+from dpoem.sites.network import SiteNetwork
 from dpoem.watch import Watch
 
 _MEANT = {
@@ -38,7 +40,7 @@ def checked_request(
     timeout: float = 60.0,
     **keywords: Any,
 ) -> Request:
-    """The `keywords` are a request's fields, and the links' options."""
+    """The `keywords` are a request's fields, and the links' options. Solve it through `solved`."""
     funcs, group = listed(funcs), Group()
     space, x0, domain = parameters(x0, domain)
     checks.keywords(keywords, {*_FIELDS, *LINK_OPTIONS, "links"}, _MEANT)
@@ -52,14 +54,16 @@ def checked_request(
             "trials is given as checkpoint=."
         )
     links = {name: value for name, value in keywords.items() if name not in _FIELDS}
-    topology = Topology(default_graph(funcs) if graph is None else graph, **links)
-    if isinstance(funcs, Mapping):
+    topology = topology_of(default_graph(funcs) if graph is None else graph, **links)
+    if isinstance(graph, SiteNetwork):
+        funcs, group = own_share(funcs, graph)
+    elif isinstance(funcs, Mapping):
         funcs, group = by_agent(funcs, topology.nodes, given.get("device", "cpu"), timeout)
     if not callable(funcs):
         funcs = [on_vectors(func, space) for func in funcs]
     if space and (callback := watch.callback):
         watch.callback = lambda now: callback(named_progress(now, space))
-    watch.progress = watch.progress if group.is_main else False
+    watch.progress = watch.progress if group.is_main or group.private else False
     converters = {
         "f_star": _number,
         "checkpoint": lambda path: group.own_file(checks.path("checkpoint", path)),

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import os
+import tempfile
+import weakref
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -16,13 +19,15 @@ from torch import nn
 from torch.utils.data import DataLoader
 
 from dpoem import checks
-from dpoem.api.agents import by_agent, processes
-from dpoem.engine.distributed.group import Group
+from dpoem.api.agents import by_agent, processes, topology_of
+from dpoem.api.sites import outlasting, own_share
+from dpoem.engine.distributed.group import Group, PeerLost
 from dpoem.errors import InputError, RunError
 from dpoem.networks.links import LINK_OPTIONS, Links
 from dpoem.networks.topology import Topology
+from dpoem.sites.network import SiteNetwork
 from dpoem.training import FitProgress, FitResult, Hooks, Log, Team, Trainer, Weights
-from dpoem.watch import Watch, warn
+from dpoem.watch import Watch, warn, with_result
 
 Loader = Iterable[Any]
 
@@ -58,9 +63,9 @@ def fit(
     Args:
         model: It runs in the mode that it is in, on its own device and in its own dtype.
         loaders: One iterable of batches for each node of `graph`, in order or as a dict. One that
-            ends starts again. Under `torchrun`, only this process's agents.
+            ends starts again. Under `torchrun` or on a network, only this process's agents.
         loss: `loss(model, batch)` returns one number.
-        graph: A connected NetworkX graph; by default the complete graph.
+        graph: A connected NetworkX graph or a network of sites; by default the complete graph.
         rounds: The total, counting those in `checkpoint`.
         max_seconds: Stops this call after the round in which so much time has passed.
         target: Ends the run once the loss, as a mean over ten rounds, is at most this.
@@ -95,28 +100,83 @@ def fit(
     path = None if checkpoint is None else checks.path("checkpoint", checkpoint)
 
     device = next(model.parameters()).device.type
-    network = partial(Topology, links=links, **link_options)
-    own, topology, group = _place(_listed(loaders), graph, network, device, timeout)
+    network = partial(topology_of, links=links, **link_options)
+    own, topology, group = _place(loaders, graph, network, device, timeout)
 
-    log = Log(seed, lr, topology.n_agents, weights.shapes, weights.fingerprint())
-    team = Team(model, own, loss, topology, group, seed)
-    team.require_agreement(log, rounds=rounds, evaluate_every=evaluate_every, target=watch.target)
-    if any(group.collect(evaluate is not None)):  # the others take part in pooling batch norm
-        evaluate = evaluate or (lambda model: None)
-    log = team.from_main(lambda: _stored(path, log, rounds))
-
-    hooks = Hooks(evaluate=evaluate, evaluate_every=evaluate_every)
-    if not group.is_main:
-        watch.progress = False
-    elif path is not None:
-        hooks = replace(
-            hooks,
-            checkpoint_due=lambda round: round % checkpoint_every == 0,
-            on_checkpoint=lambda result: result.checkpoint.save(path),
+    def train(group: Group, earlier: Log | None, keep: Callable[[FitResult], None] | None) -> Any:
+        team = Team(model, own, loss, topology, group, seed)
+        fresh = Log(seed, lr, len(team.nodes), weights.shapes, weights.fingerprint())
+        team.require_agreement(
+            fresh, rounds=rounds, evaluate_every=evaluate_every, target=watch.target
         )
-    result = Trainer(model, weights, team, log, hooks, watch).run(rounds)
+        hooks = Hooks(evaluate=evaluate, evaluate_every=evaluate_every)
+        if any(group.collect(evaluate is not None)):  # the others take part in pooling batch norm
+            hooks = replace(hooks, evaluate=evaluate or (lambda model: None))
+        if group.private:
+            log = team.latest(earlier or _stored(path, fresh, rounds)).continued_as(fresh, rounds)
+        else:
+            log = team.from_main(lambda: _stored(path, fresh, rounds))
+        if keep:
+            hooks = replace(
+                hooks,
+                checkpoint_due=lambda round: round % checkpoint_every == 0,
+                on_checkpoint=keep,
+            )
+        return Trainer(model, weights, team, log, hooks, watch).run(rounds)
+
+    def save(result: FitResult) -> None:
+        if path is not None:
+            result.checkpoint.save(path)
+
+    if group.private:
+        result = _among_sites(model, group, train, save)
+    else:
+        watch.progress = watch.progress if group.is_main else False
+        result = train(group, None, save if path and group.is_main else None)
     warn(result.warnings)
     return result
+
+
+def _among_sites(
+    model: nn.Module, group: Group, train: Callable[..., Any], save: Callable[[FitResult], None]
+) -> FitResult:
+    """A log holds steps, so each attempt begins with the first weights, which wait on disk."""
+    tensors = [each for each in model.parameters() if each.requires_grad] + list(model.buffers())
+    first = tempfile.TemporaryFile()  # noqa: SIM115
+    torch.save([tensor.detach() for tensor in tensors], first)
+    kept: FitResult | None = None
+    moved = False
+
+    def rewind() -> None:
+        first.seek(0)
+        for tensor, stored in zip(
+            tensors, torch.load(first, "cpu", weights_only=True), strict=True
+        ):
+            tensor.detach().copy_(stored)
+
+    def keep(result: FitResult) -> None:
+        nonlocal kept
+        kept = copy.deepcopy(result)
+        save(result)
+
+    def attempt(group: Group, _: object) -> FitResult:
+        nonlocal moved
+        if moved:
+            rewind()
+        moved = True
+        return train(group, copy.deepcopy(kept.checkpoint) if kept else None, keep)
+
+    weakref.finalize(attempt, first.close)  # another site's restart may bring this fit back
+    try:
+        return outlasting(group, attempt)
+    except PeerLost as error:
+        rewind()
+        if kept:
+            rebuild(model, kept.checkpoint)
+            kept.checkpoint.end = Weights(model).fingerprint()
+            save(kept)
+        with_result(error, kept)
+        raise
 
 
 def rebuild(model: nn.Module, checkpoint: str | os.PathLike[str] | Log) -> nn.Module:
@@ -145,14 +205,19 @@ def _stored(path: Path | None, fresh: Log, rounds: int) -> Log:
 
 
 def _place(
-    loaders: list[Loader] | Mapping[Any, Loader],
+    loaders: Any,
     graph: Any,
     network: Callable[[Any], Topology],
     device: str,
     timeout: float,
 ) -> tuple[list[Loader | None], Topology, Group]:
     """Each node's loader, or None where another process has it."""
-    group = processes(device, timeout)
+    if isinstance(graph, SiteNetwork):
+        own, group = own_share(loaders, graph, "loader")
+        if loaders:
+            _listed(loaders)
+        return own, network(graph), group
+    loaders, group = _listed(loaders), processes(device, timeout)
     shares = group.collect(list(loaders) if isinstance(loaders, Mapping) else range(len(loaders)))
     names = [name for share in shares for name in share]
     if graph is None:

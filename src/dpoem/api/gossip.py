@@ -14,6 +14,7 @@ import numpy as np
 from dpoem import checks
 from dpoem.api.request import DEFAULT_ROUNDS, Request
 from dpoem.api.results import MinimizeResult, Progress
+from dpoem.api.sites import with_zeros
 from dpoem.api.solver import Solver
 from dpoem.engine import Glimpse, Hooks, run
 from dpoem.errors import InputError
@@ -50,6 +51,8 @@ def _solve(method: type[Method] | Method, request: Request) -> MinimizeResult:
     hooks = Hooks(affordable=affordable, on_output=outputs.append)
     if callback := request.watch.callback:
         request.watch.callback = lambda seen: callback(_progress(seen, outputs))
+    if request.group.private:  # so that a restart loses no more than `save_seconds`
+        request.watch.save = request.watch.save or (lambda result: None)
     converted = partial(MinimizeResult.of, settings=settings)
     with results_as(converted):
         result = run(
@@ -93,6 +96,7 @@ def _problem(request: Request) -> Problem:
     if request.compile:
         raise InputError("compile=True needs one batched torch function, not plain callables.")
     own = request.group.owned(len(funcs))
+    funcs = with_zeros(funcs, request.group.idle)
     return FunctionProblem(
         funcs, request.x0, request.domain, executor=request.executor, agents=own, **shared
     )

@@ -20,6 +20,7 @@ from dpoem.api.choice import AUTO, FOR_A_TARGET, Choice, choose, default_method
 from dpoem.api.names import named_result
 from dpoem.api.request import Request
 from dpoem.api.results import MinimizeResult, Progress
+from dpoem.api.sites import for_sites, solved
 from dpoem.methods import METHODS, Method
 from dpoem.networks.links import Links
 from dpoem.problems.domains import Domain
@@ -72,10 +73,10 @@ def minimize(
         funcs: One callable for each node of `graph`, in order or as a dict, from a NumPy vector to
             a float. One that has a parameter `rng` gets a generator, in the same state for both
             probes of a pair. Or one torch function from (replica, agent, dim) to (replica, agent).
-            Under `torchrun`, a dict with only this process's agents.
+            Under `torchrun` or on a network, a dict with only this process's agents.
         x0: The common start: a vector, or a dict. The functions and the answer then have dicts.
-        graph: A connected NetworkX graph, a strongly connected DiGraph or a mixing matrix; by
-            default the complete graph.
+        graph: A connected NetworkX graph, a strongly connected DiGraph, a mixing matrix, or the
+            network of `dpoem.connect`; by default the complete graph.
         domain: A `Ball`, `Box`, `L1Ball` or `Simplex`; by default the whole space. For a dict
             `x0`, also a dict of pairs (low, high).
         rounds: The budget in rounds of two calls for each agent; 10,000 if neither budget is given.
@@ -131,15 +132,23 @@ def minimize(
     watch = Watch(callback, callback_every, max_seconds, target, progress)
     request = checked_request(funcs, x0, graph, domain, watch, **given)
     checks.single(method=method)
-    if method is None:
+    if method is None and request.group.private:
+        method = AUTO
+    elif method is None:
         method = default_method(request.domain, given | {"graph": graph})
         request = replace(request, strict=request.domain.bounded)
+    if method != AUTO:
+        solvers.find(method, request.options)  # before any wait for other sites
+    with results_as(named := partial(named_result, space=request.space)):
+        result = named(solved(request, partial(_solve, method)))
+    warn(result.warnings)
+    return result
+
+
+def _solve(method: Any, request: Request) -> MinimizeResult:
     if choice := _choice(request) if method == AUTO else None:
         log.info("%s", choice)
-    solver = solvers.find(choice.method if choice else method, request.options)
-    with results_as(named := partial(named_result, space=request.space)):
-        result = named(solver.run(request))
-    warn(result.warnings)
+    result = solvers.find(choice.method if choice else method, request.options).run(request)
     return replace(result, message=f"{choice} {result.message}") if choice else result
 
 
@@ -148,6 +157,8 @@ def _choice(request: Request) -> Choice:
         names = {method.__name__: name for name, method in METHODS.items()}
         earlier = request.earlier["method"]
         return Choice(names.get(earlier, earlier), "the run began with it")
+    if request.group.private and (choice := for_sites(len(request.x0), request.topology.links)):
+        return choice
     if request.needs_an_archive() or request.on_failure == "skip":
         return Choice("portfolio", "only it takes checkpoint=, history= and on_failure='skip'")
     if request.watch.target is not None and request.objective is None:

@@ -16,9 +16,11 @@ from dpoem.api.results import CALLS_IN_A_ROUND
 from dpoem.api.settings import network_settings, require_same
 from dpoem.api.shared import ON_FAILURE, SharedObjective
 from dpoem.engine import Checkpoint
+from dpoem.engine.distributed.agreement import agree
 from dpoem.engine.distributed.group import Group
 from dpoem.networks.topology import Topology
 from dpoem.problems.domains import Domain
+from dpoem.search.archive_file import plain
 from dpoem.search.space import Space
 from dpoem.watch import Watch
 
@@ -79,14 +81,16 @@ class Request:
         mine = settings | {
             "rounds": self.rounds,
             "max_calls": self.max_calls,
-            "callback_every": self.watch.callback_every if self.watch.callback else None,
             "target": self.watch.target,
-            "resumed round": self.start.round if self.start and not catches_up else None,
             "on_failure": self.on_failure,
-            "leader": self.leader,
+            "leader": None if self.leader is None else self.topology.nodes[self.leader],
         }
-        for theirs in self.group.collect(mine):
-            require_same(theirs, mine, "The processes differ in their")
+        if not catches_up:
+            mine["callback_every"] = self.watch.callback_every if self.watch.callback else None
+            if not self.group.private:
+                mine["resumed round"] = self.start.round if self.start else None
+        if self.group.size > 1:
+            agree(self.group, plain(mine))
 
     def needs_an_archive(self) -> bool:
         return any(each is not None for each in (self.checkpoint, self.history, self.leader))

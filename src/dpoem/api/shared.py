@@ -3,28 +3,34 @@
 from __future__ import annotations
 
 import atexit
+import math
 import zlib
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
 from itertools import product
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dpoem import checks
-from dpoem.api.agents import by_agent, default_graph, listed
+from dpoem.api.agents import by_agent, default_graph, listed, topology_of
 from dpoem.api.leading.calls import Agents, Batched, Order, Plain
 from dpoem.api.results import Spending
+from dpoem.api.sites import own_share
 from dpoem.costs import Costs
 from dpoem.engine import Courier
+from dpoem.engine.distributed.agreement import require_alike
 from dpoem.engine.distributed.group import Group
 from dpoem.engine.hardware import resolve_device
 from dpoem.errors import InputError, RunError
 from dpoem.interrupts import Interrupts
 from dpoem.networks.topology import Topology
+from dpoem.problems.domains import Domain
 from dpoem.search.archive import Call
+from dpoem.search.region import region_of
+from dpoem.sites.network import SiteNetwork
 
 ON_FAILURE = ("skip", "raise")
 _SERVING, _CLOSING = 0, -1  # in place of the length of a batch
@@ -39,6 +45,7 @@ class SharedObjective:
 
     Each agent evaluates the same points, and the values are added up along the graph's edges.
     Either every process runs the same optimizer, or one does, while the others `serve()`.
+    On a network, only the second way outlasts a site's restart.
 
     Args:
         funcs, graph, executor, device, timeout: As in `dpoem.minimize`, and so are `links` and
@@ -62,8 +69,11 @@ class SharedObjective:
         **link_options: Any,
     ) -> None:
         funcs = listed(funcs)
+        if isinstance(graph, SiteNetwork):
+            funcs, group = own_share(funcs, graph)
+        network = graph
         if not isinstance(graph, Topology):
-            graph = Topology(default_graph(funcs) if graph is None else graph, **link_options)
+            graph = topology_of(default_graph(funcs) if graph is None else graph, **link_options)
         elif link_options:
             raise InputError(f"A Topology has its links already: leave out {min(link_options)}.")
         self.topology = graph
@@ -73,7 +83,6 @@ class SharedObjective:
         if isinstance(funcs, Mapping):
             funcs, group = by_agent(funcs, graph.nodes, device, timeout)
         self.group = group or Group()
-        self.n_agents = graph.n_agents - len(self.group.idle)  # that have a function
         held = self.group.owned(graph.n_agents)
         self.own, self.speaker = [agent for agent in held if agent not in self.group.idle], held[0]
         self.agents: Agents
@@ -96,6 +105,15 @@ class SharedObjective:
         self.points = 0  # that have been asked
         self.failures = 0  # of those
         self.first_failure: str | None = None
+        self._asked: tuple[int, int] | None = None  # the batch, as the points before and a checksum
+        self._answered: dict[tuple[int, int], tuple[Call, BaseException | None]] = {}
+        if isinstance(network, SiteNetwork):
+            network.farewells.append(self.close)
+
+    @property
+    def n_agents(self) -> int:
+        """That have a function. On a network it is known from the first batch on."""
+        return self.topology.n_agents - len(self.group.idle)
 
     @property
     def calls(self) -> int:
@@ -130,19 +148,50 @@ class SharedObjective:
             raise InputError("The points must be vectors of numbers, all of one length.") from None
         if points.ndim != 2 or not points.size:
             raise InputError(f"A batch has one point in each row, not the shape {points.shape}.")
-        if self._meet(len(points)) is not None:
-            self.courier.announce(points, self.speaker, np.size)
-        return self._means(points, known)
 
-    def serve(self) -> None:
-        """Evaluate the points that another process asks, until it calls `close()` or ends."""
-        while (asker := self._meet(_SERVING)) is not None:
-            self._means(self.courier.announce(None, asker, np.size), np.empty(0))
+        def ask() -> np.ndarray:
+            if self._meet(len(points)) is not None:
+                self.courier.announce(points, self.speaker, np.size)
+            return self._means(points, known)
+
+        return self.group.persist(ask, finishes=False)
+
+    def serve(self, domain: Domain | None = None, max_points: int | None = None) -> None:
+        """Evaluate the points that another process asks, until it calls `close()` or ends.
+
+        A point outside `domain`, or beyond `max_points` in this call, ends the run for all.
+        """
+        left = math.inf if max_points is None else checks.whole_number("max_points", max_points, 0)
+
+        def work() -> None:
+            nonlocal left
+            while (asker := self._meet(_SERVING)) is not None:
+                points = self.courier.announce(None, asker, np.size)
+                self.admit(points, domain)
+                if (self.points, zlib.crc32(points.data)) != self._asked:
+                    left -= len(points)
+                if left < 0:
+                    self.refuse("more points than it serves")
+                self._means(points, np.empty(0))
+
+        self.group.persist(work)
+
+    def admit(self, points: Any, domain: Domain | None) -> None:
+        """No process takes another's word for what was agreed."""
+        if not (isinstance(points, np.ndarray) and points.dtype == float and points.ndim == 2):
+            self.refuse("something that is no table of points")
+        if domain is not None and not region_of(domain, points.shape[1]).holds(points).all():
+            self.refuse("a point outside the agreed domain")
+
+    def refuse(self, what: str) -> NoReturn:
+        self.group.abort(
+            f"The run ends, as {self.group.name(self.group.rank)} was asked for {what}."
+        )
 
     def close(self) -> None:
         """Let the processes that serve this one go on. Leaving a `with` block does the same."""
         if self._open:
-            self._meet(_CLOSING)
+            self.group.persist(lambda: self._meet(_CLOSING))
 
     def __enter__(self) -> Self:
         return self
@@ -170,7 +219,13 @@ class SharedObjective:
     def _meet(self, length: int) -> int | None:
         """The agent that asks, if the other processes serve it."""
         # Messages of unequal length would break the transport before any checksum arrived.
-        lengths, agents = zip(*self.group.collect((length, self.speaker)), strict=True)
+        terms = {"method": "SharedObjective", "seed": self.seed, "on_failure": self.on_failure}
+        mine = length, self.speaker, self.points, not self.own, terms
+        lengths, agents, counts, idle, all_terms = zip(*self.group.collect(mine), strict=True)
+        if self.group.private:  # any site may be new, so all is settled at every meeting
+            require_alike(self.group, all_terms)
+            self.group.idle = frozenset(np.flatnonzero(idle).tolist())
+            self.points = counts[lengths.index(max(lengths))]
         atexit.unregister(self._close_at_exit)
         self._open = max(lengths) > 0
         if len(set(lengths)) == 1 or not self._open:
@@ -189,18 +244,25 @@ class SharedObjective:
         values = np.zeros((self.topology.n_agents, len(points) + 1))
         values[:, -1] = checksum = zlib.crc32(points.data)
         failed: dict[int, tuple[int, Call, BaseException | None]] = {}
+        # After another site's restart the same batch comes again, and costs no second call.
+        if not self.group.private or self._asked != (self.points, checksum):
+            self._asked, self._answered = (self.points, checksum), {}
 
         def keep(row: int, agent: int, call: Call, error: BaseException | None) -> None:
             values[agent, row] = call.value
+            self._answered[row, agent] = call, error
             if call.cause:
                 failed.setdefault(row, (agent, call, error))
                 if self.on_failure == "raise" and self.group.size == 1:
                     self.points, self.failures = self.points + row + 1, self.failures + 1
                     self._report(points[row], *failed[row])
 
-        wanted = list(product(range(len(known), len(points)), self.own))
+        for place, outcome in list(self._answered.items()):
+            keep(*place, *outcome)
+        places = product(range(len(known), len(points)), self.own)
+        wanted = [place for place in places if place not in self._answered]
         self.agents.ask(Order(points, wanted, [self.seed, self.points], keep, Interrupts()))
-        *sums, checksums = self.courier.add_up(values[self.own])
+        *sums, checksums = self.courier.add_up(values[self.own] if self.own else 0 * values[:1])
         if checksums != checksum * self.n_agents:
             raise RunError(_OUT_OF_STEP)
         means = np.array(sums) / self.n_agents

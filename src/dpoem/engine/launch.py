@@ -14,6 +14,7 @@ import torch
 from dpoem import checks
 from dpoem.engine.budget import Budget
 from dpoem.engine.checkpoint import Checkpoint
+from dpoem.engine.distributed.agreement import furthest
 from dpoem.engine.distributed.group import Group
 from dpoem.engine.footprint import Footprint
 from dpoem.engine.hardware import (
@@ -81,6 +82,11 @@ def run(
     checks.whole_number("replicas", len(seeds), 1)
     budget = budget or Budget()
     rounds = sys.maxsize if budget and rounds is None else checks.whole_number("rounds", rounds, 0)
+    # A checkpoint holds all agents' state, so any site can bring back one that has lost its own.
+    if group.private and (
+        told := furthest(group, start.round if start else -1, lambda: vars(start))
+    ):
+        start = Checkpoint(**told)
     done = start.round if start else 0
     if rounds < done:
         raise InputError(

@@ -16,7 +16,7 @@ import numpy as np
 
 from dpoem.engine.budget import Account, Budget
 from dpoem.engine.checkpoint import Checkpoint
-from dpoem.engine.distributed.group import PeerLost
+from dpoem.engine.distributed.group import PeerLost, Restart
 from dpoem.engine.history import History
 from dpoem.engine.metrics import recommended
 from dpoem.engine.result import Result
@@ -124,7 +124,7 @@ class Loop:
         except PeerLost as error:
             error.round, error.result = self.round, self._latest_result
             raise
-        except KeyboardInterrupt as interrupt:
+        except (KeyboardInterrupt, Restart) as interrupt:
             with_result(interrupt, self._result_so_far())
             raise
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NoReturn, TypeVar
@@ -10,12 +11,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dpoem.engine.distributed.group import Group, PeerLost
+from dpoem.engine.distributed.group import Group, PeerLost, Restart
 from dpoem.errors import RunError
 from dpoem.sites.messages import decode, encode
-from dpoem.sites.session import Restart, Session
+from dpoem.sites.session import Session
+
+log = logging.getLogger(__name__)
 
 T = TypeVar("T")
+
+_TOO_FEW = "at most two sites hold data, so masks hide nothing: each can take its term from the sum"
+_UNMASKED = "this method's values are not masked, so the other sites see them"
 
 
 @dataclass
@@ -24,10 +30,13 @@ class _Runs:
 
     finished: list[Callable[[], Any]] = field(default_factory=list)
     under_way: bool = False
+    said: set[str] = field(default_factory=set)
 
 
 class SiteGroup(Group):
     """Its calls belong inside `persist`, and come from one thread at a time."""
+
+    private = True
 
     def __init__(self, session: Session) -> None:
         self._session = session
@@ -38,10 +47,15 @@ class SiteGroup(Group):
         self._children = list(session.tree.successors(session.site))
         self._runs = _Runs()
 
-    def persist(self, work: Callable[[], T]) -> T:
+    def name(self, rank: int) -> str:
+        return self._names[rank]
+
+    def persist(self, work: Callable[[], T], *, finishes: bool = True) -> T:
         """Call `work`, and again whenever any site restarts, until all sites have finished it.
 
         A site that restarts begins with its first run, so earlier works may be called again too.
+        A work that only continues a run never is, and the one that `finishes` it stands for all.
+        An error counts as this site's death, unless it is marked as raised `everywhere`.
         """
         if self._runs.under_way:
             return work()
@@ -50,16 +64,21 @@ class SiteGroup(Group):
             while True:
                 try:
                     self._catch_up()
-                    result = self._run(work)
+                    if not finishes:
+                        return work()
+                    result, error = self._run(work)
+                    break
                 except Restart:
                     continue
-                self._runs.finished.append(work)
-                return result
         except BaseException:
             self._session.leave()
             raise
         finally:
             self._runs.under_way = False
+        self._runs.finished.append(work)
+        if error:
+            raise error
+        return result
 
     def abort(self, reason: str) -> NoReturn:
         """Raise InputError(reason) at every site, for good. The text is sent to all."""
@@ -68,13 +87,21 @@ class SiteGroup(Group):
     def masks(self, count: int) -> list[int] | None:
         """The next masks modulo 2**2176, which add up to 0 if all sites draw as many."""
         self._working().attempt()
-        return self._session.masks.draw(count) if self._session.masks else None
+        if self._session.masks is None:
+            return None
+        if self.size - len(self.idle) <= 2:
+            self._say_once(_TOO_FEW)
+        return self._session.masks.draw(count)
+
+    def send(self, peer: int, value: Any) -> None:
+        self._working().exchange("pass", {self._neighbour(peer): value}, [])
+
+    def receive(self, peer: int) -> Any:
+        return self._working().exchange("pass", {}, [self._neighbour(peer)])[0]
 
     def swap(self, outgoing: Mapping[int, Tensor], incoming: Mapping[int, Tensor]) -> None:
-        names, site = self._names, self._session.site
-        for peer in {*outgoing, *incoming}:
-            if not 0 <= peer < self.size or names[peer] not in self._session.neighbours.links:
-                raise RunError(f"{site} has no link to the site of rank {peer}.")
+        names = {peer: self._neighbour(peer) for peer in {*outgoing, *incoming}}
+        self._say_once(_UNMASKED)
         sent = {names[peer]: _array(tensor) for peer, tensor in outgoing.items() if tensor.numel()}
         awaited = {names[peer]: tensor for peer, tensor in incoming.items() if tensor.numel()}
         received = self._working().exchange("swap", sent, list(awaited))
@@ -116,14 +143,29 @@ class SiteGroup(Group):
             if not self._session.ended:
                 raise
 
-    def _run(self, work: Callable[[], T]) -> T:
-        result = work()
+    def _run(self, work: Callable[[], T]) -> tuple[Any, BaseException | None]:
+        try:
+            result, failure = work(), None
+        except BaseException as error:
+            if not hasattr(error, "everywhere"):
+                raise
+            result, failure = getattr(error, "result", None), error
         try:
             self._reduce("finished", None, lambda parts: None)
         except PeerLost as error:
             error.result = result
             raise
-        return result
+        return result, failure
+
+    def _neighbour(self, peer: int) -> str:
+        if not 0 <= peer < self.size or self._names[peer] not in self._session.neighbours.links:
+            raise RunError(f"{self._session.site} has no link to the site of rank {peer}.")
+        return self._names[peer]
+
+    def _say_once(self, notice: str) -> None:
+        if notice not in self._runs.said:
+            self._runs.said.add(notice)
+            log.warning("%s: %s.", self._session.site, notice)
 
     def _combine(self, kind: str, array: np.ndarray, operation: np.ufunc) -> np.ndarray:
         def combined(parts: list[np.ndarray]) -> np.ndarray:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import networkx as nx
@@ -23,6 +23,7 @@ class SiteNetwork:
     graph: nx.Graph
     site: str
     group: SiteGroup
+    farewells: list[Callable[[], None]] = field(default_factory=list)  # end what is left open
 
 
 @contextmanager
@@ -70,4 +71,7 @@ def connect(
         endpoint.listen()
         with closing(session):
             endpoint.dial(lambda peer: not neighbours.links[peer].connections)
-            yield SiteNetwork(roster.graph, roster.site, SiteGroup(session))
+            opened = SiteNetwork(roster.graph, roster.site, SiteGroup(session))
+            yield opened
+            for farewell in opened.farewells:
+                farewell()

@@ -17,7 +17,7 @@ from typing import Any
 import networkx as nx
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
-from dpoem.engine.distributed.group import PeerLost
+from dpoem.engine.distributed.group import PeerLost, Restart
 from dpoem.errors import DpoemError, InputError, RunError, WriteError
 from dpoem.sites.audit import Audit
 from dpoem.sites.masks import Card, Masks, nonce
@@ -33,10 +33,6 @@ _REVIEW_SECONDS = 0.2
 # How long a site stays to deliver its last messages, and the news that all have finished.
 _FAREWELL_SECONDS = 3.0
 _FINISHED_SECONDS = 30.0
-
-
-class Restart(BaseException):
-    """Some site has started again. No `except Exception` on the way to `persist` may stop this."""
 
 
 @dataclass

@@ -20,6 +20,7 @@ from dpoem.training.weights import Weights
 
 FORMAT_VERSION = 1
 _KIND = "dpoem.fit"
+_HEADER = ("seed", "lr", "n_agents", "shapes", "start", "end", "statistics", "state")
 STEP = np.dtype([("block", "<u4"), ("length", "<f4")])
 
 
@@ -88,10 +89,18 @@ class Log:
         for name, values in self.statistics.items():
             model.get_buffer(name).copy_(torch.tensor(values, dtype=torch.float64))
 
+    def as_message(self) -> tuple[str, np.ndarray]:
+        header = json.dumps({name: getattr(self, name) for name in _HEADER})
+        return header, np.array(self.steps, STEP).reshape(-1).view(np.uint8)
+
+    @classmethod
+    def from_message(cls, message: tuple[str, np.ndarray]) -> Log:
+        header = json.loads(message[0])
+        return cls(**header, steps=list(message[1].view(STEP).reshape(-1, header["n_agents"])))
+
     def save(self, path: str | Path) -> None:
-        names = ("seed", "lr", "n_agents", "shapes", "start", "end", "statistics", "state")
         header = {"kind": _KIND, "format_version": FORMAT_VERSION}
-        text = json.dumps(header | {name: getattr(self, name) for name in names})
+        text = json.dumps(header | {name: getattr(self, name) for name in _HEADER})
         steps = np.array(self.steps, STEP).reshape(self.rounds, self.n_agents)
         try:
             with atomic_path(Path(path)) as scratch, scratch.open("wb") as file:

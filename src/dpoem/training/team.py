@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
+import zlib
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from torch import nn
 
 from dpoem.engine import Courier
+from dpoem.engine.distributed.agreement import agree, furthest
 from dpoem.engine.distributed.group import Group
 from dpoem.errors import DpoemError, InputError, RunError
 from dpoem.interrupts import Interrupts
@@ -35,29 +38,37 @@ class Team:
         group: Group,
         seed: int,
     ) -> None:
-        self.nodes, self.group, self._topology = topology.nodes, group, topology
+        self.group, self._topology = group, topology
+        # A site without data passes the others' numbers on, and is no agent of the fit.
+        self._working = [place for place in range(topology.n_agents) if place not in group.idle]
+        self.nodes = [topology.nodes[place] for place in self._working]
         self.courier = Courier(topology, group, seed)
         self.caller = Caller(model, loss, Buffers(model), Generators(model), Interrupts())
         self.sites = [
             Site(self.nodes[agent], agent, loader, self.caller, seed)
-            for agent, loader in enumerate(loaders)
+            for agent, loader in enumerate(loaders[place] for place in self._working)
             if loader is not None
         ]
         self.stopping = False
         self.error: BaseException | None = None
 
     def require_agreement(self, log: Log, **settings: Any) -> None:
+        graph = repr(self._topology.nodes).encode() + self._topology.edges.ends.tobytes()
         mine = settings | {
+            "method": "fit",
             "models (seed them alike, or load the same weights)": log.start,
             "modes of batch norm": list(self.caller.buffers.statistics),
             "seed": log.seed,
             "lr": log.lr,
-            "graph or order of nodes": (list(self.nodes), self._topology.edges.ends.tobytes()),
-            "links": self._topology.links,
+            "graph or order of nodes": zlib.crc32(graph),
+            "links": repr(replace(self._topology.links, compression=None)),  # which fit ignores
         }
-        for theirs in self.group.collect(mine):
-            if differing := [name for name in mine if mine[name] != theirs[name]]:
-                raise InputError(f"The processes differ in their {', '.join(differing)}.")
+        agree(self.group, mine)
+
+    def latest(self, own: Log) -> Log:
+        """Each site keeps a log, and all go on from the longest."""
+        told = furthest(self.group, own.rounds, own.as_message)
+        return Log.from_message(told) if told else own
 
     def from_main(self, read: Callable[[], Log]) -> Log:
         """Only the main process needs the checkpoint's disk."""
@@ -85,10 +96,11 @@ class Team:
             rows.append(row)
         if self.stopping and self.group.size == 1:
             raise Stopped
+        rows = rows or [Fault.STOP.row(width) if self.stopping else [0.0] * width]
         answers = self.courier.gather(np.array(rows)).tolist()
         if any(math.isnan(row[0]) and row[1] == Fault.STOP for row in answers):
             raise Stopped
-        return answers
+        return [answers[place] for place in self._working]
 
     def fail(self, error: BaseException) -> None:
         self.stopping, self.error = True, self.error or error

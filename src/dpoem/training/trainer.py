@@ -12,6 +12,7 @@ import pandas as pd
 import torch
 from torch import nn
 
+from dpoem.engine.distributed.group import everywhere
 from dpoem.errors import RunError
 from dpoem.training.books import ROW_EVERY, Books, as_scores
 from dpoem.training.descent import Descent
@@ -89,7 +90,7 @@ class Trainer:
                 self._iterate(rounds)
             result = self._close(rounds)
         if error := team.error or (KeyboardInterrupt() if interrupts.pending else None):
-            raise with_result(error, result)
+            raise everywhere(with_result(error, result))
         return result
 
     def _begin(self) -> None:
@@ -154,13 +155,14 @@ class Trainer:
             )
         log.end = self._weights.fingerprint()
         for rank, (end, failed) in enumerate(team.group.collect((log.end, bool(team.error)))):
+            name = team.group.name(rank)
             if end != log.end:
-                team.fail(RunError(f"The model of process {rank} was changed outside dpoem.fit."))
+                team.fail(RunError(f"The model of {name} was changed outside dpoem.fit."))
             elif failed:
-                team.fail(RunError(f"Process {rank} broke off, so this one stops too."))
+                team.fail(RunError(f"The fit broke off at {name}, so it stops here too."))
         self._count(spent := replace(books, oracle_calls=self._all_calls()))
         ending = max(team.group.collect(self._watch.conclude(log.rounds == rounds, books.loss)))
-        self._watch.ending = ending = Ending.STOPPED if team.error else ending
+        self._watch.ending = ending = Ending.STOPPED if team.error else Ending(ending)
         result = self._result(spent.row(log.rounds, scores), ending)
         result.warnings.extend(doubts + self._doubts())
         self._guarded(self._hooks.on_checkpoint, result)

@@ -42,13 +42,14 @@ class Forwarding:
         group, origin = self._group, self._holders[root]
         parents, own = self._inward.parents[origin], exact.as_integers(rows)
         terms = [own, group.masks(len(own)) or [0] * len(own)]
+        masked = exact.packed([0] * len(own))
         for child in np.flatnonzero(parents == group.rank).tolist():
-            terms.append(exact.unpacked(group.receive(child)))
+            terms.append(exact.unpacked(self._like(masked, group.receive(child))))
         partial = [sum(column) for column in zip(*terms, strict=True)]
         if group.rank == origin:
             return self.announce(exact.as_floats(partial), root)
         group.send(int(parents[group.rank]), exact.packed(partial))
-        return self.announce(None, root)
+        return self._like(np.empty(len(own)), self.announce(None, root))
 
     def announce(self, message: Any, sender: int) -> Any:
         """The message of this agent's process."""
@@ -58,6 +59,15 @@ class Forwarding:
         for child in np.flatnonzero(parents == group.rank).tolist():
             group.send(child, message)
         return message
+
+    def _like(self, expected: np.ndarray, sent: Any) -> np.ndarray:
+        if (getattr(sent, "dtype", ""), getattr(sent, "shape", ())) != (
+            expected.dtype.name,
+            expected.shape,
+        ):
+            here = self._group.name(self._group.rank)
+            self._group.abort(f"The sum that reached {here} is not of the length that it awaited.")
+        return sent
 
     def _spread(self, table: Tensor, origins: np.ndarray) -> Tensor:
         """Fill in the table, whose row k only the process origins[k] has."""
