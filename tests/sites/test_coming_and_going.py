@@ -1,12 +1,11 @@
 import json
-import subprocess
-import sys
 import threading
 import time
 from contextlib import closing
 
 import pytest
-from support.sites import Cable, Consortium, free_addresses, persisting, until
+from support.forks import forked
+from support.sites import Cable, Consortium, free_addresses, mortal_hub, persisting, until
 
 from dpoem import InputError
 from dpoem.engine.distributed.group import PeerLost
@@ -168,28 +167,16 @@ def test_a_site_that_stops_in_the_second_run_takes_all_through_both_again(tmp_pa
     assert len({mask for drawn in masks.values() for _, mask in drawn}) == 16
 
 
-HUB = """
-import os, signal, sys, dpoem
-with dpoem.connect(sys.argv[1], site="a", patience=30) as network:
-    def work():
-        for step in range(6):
-            network.group.collect(100 * int(sys.argv[2]))
-            if step == int(sys.argv[2]):
-                if not os.fork():  # a worker that outlives the site, until the test lets it go
-                    os._exit(len(sys.stdin.read()))
-                os.kill(os.getpid(), signal.SIGKILL)
-    network.group.persist(work)
-"""
-
-
 def test_a_killed_hub_rejoins_and_nothing_of_the_first_attempt_is_delivered(tmp_path):
     sites = Consortium(tmp_path, "ab ac", listeners="a")
     script = persisting(lambda group: [group.collect(step) for step in range(6)])
     others = [sites.start(name, script, patience=60) for name in "bc"]
-    command = [sys.executable, "-c", HUB, sites.path]
-    with subprocess.Popen([*command, "2"], stdin=subprocess.PIPE) as doomed:
-        assert doomed.wait(60) == -9
-        assert subprocess.run([*command, "9"], timeout=60).returncode == 0
+    try:
+        for dies_at, code in ((2, -9), (9, 0)):
+            with forked(mortal_hub, sites.path, dies_at) as hub:
+                assert hub.wait() == code, hub.output()
+    finally:
+        sites.path.unlink()
     for future in others:
         assert future.result(30) == [[900, step, step] for step in range(6)]
 

@@ -165,7 +165,7 @@ def test_when_patience_ends_the_others_have_results_to_go_on_from(path, method):
     [
         ("dpoem", {}),
         ("dpoem_plus", {"drop": 0.2, "compression": "sign"}),
-        ("relay", {"rounds": 70}),
+        ("relay", {"rounds": 130}),
     ],
 )
 def test_gossip_goes_back_to_a_checkpoint_and_a_hub_has_the_function_zero(

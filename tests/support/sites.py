@@ -1,6 +1,8 @@
 """Networks of sites on loopback, as threads of the test's process."""
 
 import json
+import os
+import signal
 import socket
 import threading
 import time
@@ -10,6 +12,7 @@ from contextlib import suppress
 import yaml
 
 import dpoem
+from dpoem.experiment.commands.cli import main
 from dpoem.sites.keys import write_keys
 
 
@@ -75,6 +78,29 @@ class Consortium:
     def audit(self, name):
         lines = (self.folder / f"{name}.audit.jsonl").read_text().splitlines()
         return list(map(json.loads, lines))
+
+
+def command(sites, name, *arguments):
+    """A home for each site, so that none finds another's folder."""
+    (home := sites.folder / name).mkdir(exist_ok=True)
+    os.chdir(home)
+    site = ["engine=sites", f"engine.network={sites.path}", f"engine.site={name}"]
+    return main([*site, "engine.patience=60", "tracking=none", "replicas=1", *arguments])
+
+
+def mortal_hub(path, dies_at):
+    def work(group):
+        for step in range(6):
+            group.collect(100 * dies_at)
+            if step == dies_at:
+                if not os.fork():  # a worker that outlives the site, until the network is deleted
+                    with suppress(AssertionError):
+                        until(lambda: not path.exists(), 60)
+                    os._exit(0)
+                os.kill(os.getpid(), signal.SIGKILL)
+
+    with dpoem.connect(path, site="a", patience=30) as network:
+        persisting(work)(network)
 
 
 def persisting(work):

@@ -107,14 +107,21 @@ def hold_out(dataset: Dataset, fraction: float, seed: int) -> Dataset:
 
 def standardized(dataset: Dataset) -> Dataset:
     """Centre and scale each feature by the training rows alone, so that the test set is unseen."""
+    features = require_dense(dataset)
+    # A constant column's deviation is its mean's rounding error, which need not be 0.
+    scales = np.where(np.ptp(features, axis=0) > 0, features.std(axis=0), 1.0)
+    return scaled(dataset, features.mean(axis=0), scales)
+
+
+def require_dense(dataset: Dataset) -> np.ndarray:
     if not isinstance(dataset.features, np.ndarray):
         raise InputError("Centring would fill these sparse rows; set dataset.standardize=false.")
-    means, spreads = dataset.features.mean(axis=0), dataset.features.std(axis=0)
-    # A constant column's deviation is its mean's rounding error, which need not be 0.
-    scales = np.where(np.ptp(dataset.features, axis=0) > 0, spreads, 1.0)
+    return dataset.features
 
-    def scaled(part: Dataset) -> Dataset:
-        features = (part.features - means) / scales
-        return replace(part, features=features, feature_means=means, feature_scales=scales)
 
-    return replace(scaled(dataset), test=dataset.test and scaled(dataset.test))
+def scaled(dataset: Dataset, means: np.ndarray, scales: np.ndarray) -> Dataset:
+    features = (dataset.features - means) / scales
+    test = dataset.test and scaled(dataset.test, means, scales)
+    return replace(
+        dataset, features=features, test=test, feature_means=means, feature_scales=scales
+    )

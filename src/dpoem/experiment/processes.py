@@ -20,9 +20,10 @@ _HEARTBEAT_SECONDS = 0.5
 def from_main(group: Group | None, work: Callable[[], T]) -> T:
     """Every process gets the result of the main process's `work`, or its error.
 
-    The work may take longer than the group's time-out, so it runs beside a heartbeat.
+    The work may take longer than the group's time-out, so it runs beside a heartbeat. A site does
+    such work for itself.
     """
-    if group is None or group.size == 1:
+    if group is None or group.size == 1 or group.private:
         return work()
     with ThreadPoolExecutor(1) as pool:
         task = pool.submit(work) if group.is_main else None
@@ -40,9 +41,9 @@ def from_main(group: Group | None, work: Callable[[], T]) -> T:
 
 def require_matching_launch(engine: str, *, sweep: bool) -> None:
     """Refuse `engine=distributed` without torchrun, and several processes without it."""
-    if engine == "distributed" and sweep:
+    if engine != "local" and sweep:
         raise InputError(
-            "engine=distributed spreads one run over processes and cannot sweep; "
+            f"engine={engine} spreads one run over processes and cannot sweep; "
             "to spread a sweep, use engine=local with hydra/launcher=joblib or slurm."
         )
     if engine == "distributed" and not {"RANK", "WORLD_SIZE"} <= set(os.environ):

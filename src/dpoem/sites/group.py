@@ -15,6 +15,7 @@ from dpoem.engine.distributed.group import Group, PeerLost, Restart
 from dpoem.errors import RunError
 from dpoem.sites.messages import decode, encode
 from dpoem.sites.session import Session
+from dpoem.watch import with_result
 
 log = logging.getLogger(__name__)
 
@@ -138,10 +139,11 @@ class SiteGroup(Group):
         try:
             for work in finished[self._session.join(len(finished)) :]:
                 self._run(work)
-        except Exception:
+        except Exception as error:
             # The current work meets an ending in its first call, and can save what it has.
             if not self._session.ended:
                 raise
+            with_result(error, None)
 
     def _run(self, work: Callable[[], T]) -> tuple[Any, BaseException | None]:
         try:

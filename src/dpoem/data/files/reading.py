@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from dataclasses import fields
 from typing import Any
+
+import numpy as np
 
 from dpoem.data.checks import require_choice, require_known
 from dpoem.data.dataset import Dataset
@@ -28,6 +31,12 @@ _FOREIGN_OPTIONS = {
 
 
 def read_dataset(classification: bool, **settings: Any) -> Dataset:
+    training, test = read_samples(classification, **settings)
+    return as_dataset(training, test, Classes(training).signs if classification else real_targets)
+
+
+def read_samples(classification: bool, **settings: Any) -> tuple[Samples, Samples | None]:
+    """The training set's and the test set's."""
     known = ["path", "test_path", *(field.name for field in fields(Options)[1:])]
     require_known("dataset=file", settings, known)
     path, test_path = settings.pop("path", None), settings.pop("test_path", None)
@@ -37,17 +46,25 @@ def read_dataset(classification: bool, **settings: Any) -> Dataset:
         raise InputError("dataset.positive needs a classification loss, such as loss=hinge.")
 
     training = _read(Source(path, "dataset.path", options), None)
-    to_labels = Classes(training).signs if classification else real_targets
-    labels = to_labels(training)
-    named = (training.names[k].removeprefix("# ") or f"column {k + 1}" for k in training.used[:-1])
-    names = tuple(named) if any(training.names) else None
-    test_set = None
-    if test_path is not None:
-        test = _read(Source(test_path, "dataset.test_path", options), training)
-        if (dim := test.features.shape[1]) != (wanted := training.features.shape[1]):
-            raise test.source.error(f"it has {dim:,} features and the training set has {wanted:,}")
-        test_set = Dataset(test.source.path.name, test.features, to_labels(test), None, names)
+    if test_path is None:
+        return training, None
+    test = _read(Source(test_path, "dataset.test_path", options), training)
+    if (dim := test.features.shape[1]) != (wanted := training.features.shape[1]):
+        raise test.source.error(f"it has {dim:,} features and the training set has {wanted:,}")
+    return training, test
+
+
+def as_dataset(
+    training: Samples, test: Samples | None, to_labels: Callable[[Samples], np.ndarray]
+) -> Dataset:
+    labels, names = to_labels(training), column_names(training)
+    test_set = test and Dataset(test.source.path.name, test.features, to_labels(test), None, names)
     return Dataset(training.source.path.name, training.features, labels, test_set, names)
+
+
+def column_names(samples: Samples) -> tuple[str, ...] | None:
+    named = (samples.names[k].removeprefix("# ") or f"column {k + 1}" for k in samples.used[:-1])
+    return tuple(named) if any(samples.names) else None
 
 
 def _read(source: Source, training: Samples | None) -> Samples:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import os
 import traceback
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -28,6 +28,7 @@ from dpoem.experiment.runs.stopping import StopRequest
 
 if TYPE_CHECKING:
     from dpoem.engine.distributed.group import Group
+    from dpoem.sites.network import SiteNetwork
 
 
 def named_by_clock(node: DictConfig) -> bool:
@@ -48,20 +49,35 @@ def _launch() -> tuple[str, bool]:
     return name, any(count != "0" for count in restarts)
 
 
-def _take_folder(node: DictConfig, text: str) -> Path:
+def _take_folder(node: DictConfig, text: str, site: str | None) -> Path:
     """A new folder, or after a restart the one that this job had before."""
-    launch, restarted = _launch()
+    launch, restarted = (f"site {site}", True) if site else _launch()
     wanted, numbered = wanted_folder(node), named_by_clock(node)
     if restarted:
         marks = sorted(wanted.parent.glob(f"*/{stored.LAUNCH}"), reverse=True)
         earlier = [mark.parent for mark in marks if mark.read_text() == launch]
         for folder in earlier if numbered else [wanted]:
-            if claiming.holds(folder, text):
+            if claiming.holds(folder, text) and not (site and numbered and _finished(folder)):
                 return folder
     folder = claiming.claim(wanted, stored.CONFIG, text, numbered=numbered)
     if launch:
         (folder / stored.LAUNCH).write_text(launch)
     return folder
+
+
+def _finished(folder: Path) -> bool:
+    from dpoem.experiment.runs.results import read_summary
+
+    return (read_summary(folder) or {}).get("status") == "finished"
+
+
+def _connect(engine: DictConfig) -> AbstractContextManager[SiteNetwork]:
+    from dpoem.sites.network import connect
+
+    if None in (engine.network, engine.site):
+        raise InputError("engine=sites needs engine.network=network.yaml and engine.site=NAME.")
+    options = {key: engine[key] for key in ("site", "key", "patience", "masks")}
+    return connect(engine.network, **options)
 
 
 def run_single(loader: Loader, job: PlannedJob) -> int:
@@ -76,15 +92,19 @@ def run_single(loader: Loader, job: PlannedJob) -> int:
             from dpoem.engine.distributed.processes import join_processes
 
             group = stack.enter_context(join_processes(cfg.device, cfg.engine.timeout))
+        elif cfg.engine.name == "sites":
+            group = stack.enter_context(_connect(cfg.engine)).group
         config = loader.load_configuration(loader.config_name, job.overrides)
         config.hydra.mode = RunMode.RUN
         text = stored.settings_text(job.settings)
-        folder = from_main(group, lambda: _take_folder(config.hydra.run, text))
+        folder = from_main(
+            group, lambda: _take_folder(config.hydra.run, text, cfg.engine.get("site"))
+        )
         config.hydra.run.dir = escape_interpolations(str(folder))
-        if group is not None:
+        if cfg.engine.name == "distributed":
             # When one process exits, torchrun sends SIGTERM to the rest, which must still tidy up.
             stack.enter_context(stop.listening())
-        if group is None or group.is_main:
+        if group is None or group.is_main or group.private:
             finished = _run_as_main(loader, config, folder, stop, group)
         else:
             from dpoem.experiment.runs.job import Place, run_job
@@ -106,6 +126,9 @@ def _run_as_main(
 ) -> bool:
     from dpoem.experiment.runs.console import resume_hint, short_path
     from dpoem.experiment.runs.job import Place, run_job
+
+    if group and group.private:
+        from dpoem.experiment.runs.site_job import run_site as run_job
 
     def task(cfg: DictConfig) -> bool | DpoemError | OSError:
         try:
@@ -131,9 +154,9 @@ def _run_as_main(
     elif isinstance(outcome, RunError) and (folder / stored.TRACE).is_file():
         print(f"The results so far are in {short_path(folder)}.")
         if group is not None:
-            print(resume_hint(folder))
+            print(resume_hint(folder, config))
     elif isinstance(outcome, OSError) and (folder / stored.CHECKPOINT).is_file():
-        print(f"The last whole checkpoint is kept. {resume_hint(folder)}")
+        print(f"The last whole checkpoint is kept. {resume_hint(folder, config)}")
     if isinstance(outcome, Exception):
         raise outcome
     return outcome

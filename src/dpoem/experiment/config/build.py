@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -66,11 +69,23 @@ def build_graph(cfg: DictConfig) -> nx.Graph:
 
     if cfg.graph.name == "file":
         return _read_graph(cfg)
+    if cfg.graph.name == "sites":
+        return _sites_graph(cfg)
     if sum(_graph_size(cfg)[:2]) > _LARGE_GRAPH:  # so slow to build that every refusal comes first
         require_room(cfg, load_data(cfg, cfg.graph.n), int(os.environ.get("WORLD_SIZE", "1")))
     return make_graph(
         cfg.graph.name, cfg.graph.n, **_without(cfg.graph, "name", "n", *LINK_OPTIONS)
     )
+
+
+def _sites_graph(cfg: DictConfig) -> nx.Graph:
+    from dpoem.sites.roster import read_roster
+
+    if (engine := cfg.engine).name != "sites":
+        raise InputError("This run is one site's part; give its engine=sites settings again.")
+    if cfg.graph.redraw_every:
+        raise InputError("The links between sites are fixed; remove graph.redraw_every.")
+    return read_roster(Path(engine.network), engine.site, engine.key and Path(engine.key)).graph
 
 
 def _read_graph(cfg: DictConfig) -> nx.Graph:
@@ -170,7 +185,7 @@ def _graph_size(cfg: DictConfig, data: Data | None = None) -> tuple[int, int, bo
     """The agents, about the arcs, and whether they are one-way."""
     from dpoem.networks.graphs import DIRECTED_FAMILIES, expected_edges
 
-    if cfg.graph.name == "file":  # it is limited in size, and the engine checks with its edges
+    if cfg.graph.name in ("file", "sites"):  # limited in size; the engine checks with its edges
         return (len(data[1]) if data else 1), 0, False
     n, directed = cfg.graph.n, cfg.graph.name in DIRECTED_FAMILIES
     edges = expected_edges(cfg.graph.name, n, **_without(cfg.graph, "name", "n", *LINK_OPTIONS))
@@ -185,7 +200,7 @@ def build_problem_with_facts(
     if data is None:
         from dpoem.experiment.config.function_problem import build_function_problem
 
-        return build_function_problem(cfg, n_agents, agents)
+        return build_function_problem(cfg, n_agents, agents, group.idle if group else ())
 
     from dpoem.engine import estimate_seconds
     from dpoem.problems.domains import make_domain
@@ -202,11 +217,16 @@ def build_problem_with_facts(
     model = build_model(cfg)
     rounds = cfg.rounds or (cfg.max_calls or 0) // 2
     run_seconds = estimate_seconds(n_agents, dataset.dim, cfg.replicas, rounds, compiled=True)
-    optimum = from_main(
-        group, lambda: find_optimum(*parts, model=model, mode=cfg.optimum, run_seconds=run_seconds)
-    )
+    kind: Callable[..., LinearProblem] = LinearProblem
+    if group and group.private:
+        from dpoem.experiment.config.site_data import SiteProblem
+
+        kind, optimum = partial(SiteProblem, build_graph(cfg), group), None
+    else:
+        find = partial(find_optimum, *parts, model=model, mode=cfg.optimum, run_seconds=run_seconds)
+        optimum = from_main(group, find)
     f_star = optimum.value if optimum else None
-    problem = LinearProblem(
+    problem = kind(
         *parts,
         model=model,
         independent=cfg.oracle.name == "independent",
@@ -223,4 +243,4 @@ def build_problem_with_facts(
         "f_star": f_star,
         "f_star_lower_bound": optimum.lower_bound if optimum else None,
         "data_checksum": dataset.checksum,
-    }
+    } | getattr(problem, "pooled_facts", {})

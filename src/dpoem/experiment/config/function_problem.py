@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import logging
 import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 import torch
 from omegaconf import DictConfig
 
+from dpoem.api.sites import with_zeros
 from dpoem.errors import InputError
 from dpoem.experiment.config.flat_keys import plain
 from dpoem.experiment.config.schema import has_default_domain
@@ -61,7 +62,7 @@ def start_inside(x0: np.ndarray, domain: Domain) -> np.ndarray:
 
 
 def build_function_problem(
-    cfg: DictConfig, n_agents: int, agents: Sequence[int] | None
+    cfg: DictConfig, n_agents: int, agents: Sequence[int] | None, idle: Collection[int] = ()
 ) -> tuple[FunctionProblem, dict[str, Any]]:
     parts = function_parts(cfg, n_agents)
     if parts["objective"] is None:
@@ -77,7 +78,7 @@ def build_function_problem(
     domain = function_domain(cfg, len(parts["x0"]))
     start_inside(parts["x0"], domain)
     problem = FunctionProblem(
-        parts["funcs"],
+        with_zeros(parts["funcs"], idle),
         parts["x0"],
         domain,
         objective=parts["objective"],

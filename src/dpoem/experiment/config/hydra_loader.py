@@ -36,6 +36,7 @@ from dpoem.experiment.config.flat_keys import (
 )
 from dpoem.experiment.config.overrides import parse, without_hydras
 from dpoem.experiment.config.schema import budget_of, validated
+from dpoem.networks.links import LINK_OPTIONS
 
 _PACKAGE = Path(__file__).resolve().parents[2]
 # A wheel has conf/ inside the package; a checkout has it beside src/.
@@ -126,6 +127,12 @@ class Loader(ConfigLoaderImpl):
                 for key in DATASET_ONLY_KEYS:
                     group, _, name = key.rpartition(".")
                     (config[group] if group else config).pop(name, None)
+        if config.get("engine", {}).get("name") == "sites":
+            if any(parse(o).key_or_group in ("graph", "graph.n") for o in overrides):
+                raise InputError("With engine=sites, engine.network gives the graph; remove graph.")
+            links = {key: config.graph[key] for key in config.graph if key in LINK_OPTIONS}
+            with open_dict(config):
+                config.graph = {"name": "sites", "n": None, "seed": 0, **links}
         return config
 
     def settings(self, overrides: Sequence[str]) -> Settings:

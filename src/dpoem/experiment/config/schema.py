@@ -161,8 +161,14 @@ class Oracle(Section):
 
 
 class Engine(Section):
-    name: Literal["local", "distributed"]
+    name: Literal["local", "distributed", "sites"]
     timeout: Positive = 60.0
+    network: FilePath | None = None
+    site: Text | None = None
+    key: FilePath | None = None
+    has_data: StrictBool = True
+    patience: Positive = 86_400.0
+    masks: StrictBool = True
 
 
 class Tracking(Section):
@@ -219,7 +225,7 @@ def validated(settings: Settings) -> Settings:
         raise InputError(
             "domain.lower and domain.upper need each other, domain=box and a function."
         )
-    if checked["graph"]["n"] is None and checked["graph"]["name"] != "file":
+    if checked["graph"]["n"] is None and checked["graph"]["name"] not in ("file", "sites"):
         raise InputError("graph.n=null is not valid: it should be the number of agents.")
     if checked["rounds"] is None and not budget_of(checked):
         raise InputError("rounds=null is not valid without a budget, such as max_calls=5000.")

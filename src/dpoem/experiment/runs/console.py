@@ -31,7 +31,9 @@ def short_path(path: Path) -> str:
     return str(path.relative_to(here) if path.is_relative_to(here) and path != here else path)
 
 
-def resume_hint(folder: Path) -> str:
+def resume_hint(folder: Path, cfg: DictConfig | None = None) -> str:
+    if cfg and cfg.graph.name == "sites":
+        return "To continue, run the same command again at every site."
     return f"Continue with {shlex.quote(f'resume={short_path(folder)}')}"
 
 
@@ -66,7 +68,7 @@ def result_lines(
         + (f", {summary['bits_sent']:,.0f} bits" if compressed else ""),
         f"  folder   {short_path(folder)}",
     ]
-    return lines if finished else [*lines, resume_hint(folder)]
+    return lines if finished else [*lines, resume_hint(folder, cfg)]
 
 
 def _answer_line(cfg: DictConfig, name: str, answers: np.ndarray) -> str:

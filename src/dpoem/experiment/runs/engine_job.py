@@ -36,7 +36,7 @@ class EngineJob(Job):
         """Quick refusals come first, then PyTorch, then the optimum. The full data ends here."""
         super().__init__(cfg, place)
         group, n_agents = place.group, self.topology.n_agents
-        data = build.load_data(cfg, n_agents)
+        data = place.data or build.load_data(cfg, n_agents)
         build.require_targets(cfg)
         self._method = method = build.build_method(cfg)
         if method.centralized and group is not None:
@@ -46,10 +46,14 @@ class EngineJob(Job):
             )
         build.require_room(cfg, data, group.size if group else 1)
         self._problem, facts = build.build_problem_with_facts(cfg, n_agents, data, group)
+        if group and group.private:
+            from dpoem.engine.distributed.agreement import agree
+
+            agree(group, {"problem.x0": self._problem.x0.tolist()} if data is None else {})
         self._start = self.find_start(
             facts | (_ONE_AGENT if method.centralized else {}), self._load
         )
-        if data is not None and (group is None or group.is_main):
+        if data is not None and (group is None or (group.is_main and not group.private)):
             build.build_model(cfg).name_redundant_columns(data[0])
         self._coefficients = _coefficient_table(cfg, data)
 

@@ -53,6 +53,7 @@ class Place:
     draws: bool = True  # curves.png
     continues: bool = False  # from the folder's own checkpoint, if it has one
     compiles: bool = False  # the sweep as a whole repays it
+    data: build.Data | None = None  # a site's own rows
 
 
 class Job(ABC):
@@ -60,6 +61,7 @@ class Job(ABC):
 
     # Patterns of files that the run keeps beside its checkpoint, and that a resumed run inherits.
     files: ClassVar[tuple[str, ...]] = ()
+    given: DictConfig  # as `cfg`, but before `method=auto` has chosen
 
     def __init__(self, cfg: DictConfig, place: Place) -> None:
         self.cfg, self.place = cfg, place
@@ -131,8 +133,8 @@ def job_kind(cfg: DictConfig) -> type[Job]:
     return resolve_name(f"{__package__}.{kind}")
 
 
-def run_job(cfg: DictConfig, place: Place) -> bool:
-    """Whether the run went as far as its config asks."""
+def prepare_job(cfg: DictConfig, place: Place) -> tuple[Job, dict[str, Any]]:
+    """The job from its latest checkpoint on, and the facts for summary.json."""
     folder, group, kind = place.folder, place.group, job_kind(cfg)
     if own := from_main(group, lambda: _own_checkpoint(place)):
         cfg = copy.deepcopy(cfg)
@@ -145,7 +147,14 @@ def run_job(cfg: DictConfig, place: Place) -> bool:
             cfg = copy.deepcopy(cfg)
             cfg.resume = escape_interpolations(str(parts[-1]))
     job = kind.prepare(cfg, place)
-    facts = {**job.facts, "processes": group.size if group else 1, **code_facts()}
+    job.given = cfg
+    return job, {**job.facts, "processes": group.size if group else 1, **code_facts()}
+
+
+def run_job(cfg: DictConfig, place: Place) -> bool:
+    """Whether the run went as far as its config asks."""
+    job, facts = prepare_job(cfg, place)
+    cfg, folder, group = job.given, place.folder, place.group
     if group is not None:
         _require_agreement(group, cfg, facts)
     recorder = Recorder(cfg, folder, facts, place.draws)

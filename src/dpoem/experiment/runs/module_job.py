@@ -38,16 +38,23 @@ class ModuleJob(Job):
         from dpoem.training import Hooks, Log, Team, Trainer, Weights
 
         group, n = place.group or Group(), self.topology.n_agents
-        model, loaders, loss, evaluate = _build_parts(cfg, n)
+        model, loaders, loss, evaluate = _build_parts(cfg, 1 if group.private else n)
+        loaders = list(loaders) * n if group.private else loaders  # a site builds its own alone
         own = [loaders[agent] if agent in group.owned(n) else None for agent in range(n)]
         weights, team = Weights(model), Team(model, own, loss, self.topology, group, cfg.seed)
-        fresh = Log(cfg.seed, cfg.method.get("lr"), n, weights.shapes, weights.fingerprint())
+        fresh = Log(
+            cfg.seed, cfg.method.get("lr"), len(team.nodes), weights.shapes, weights.fingerprint()
+        )
         team.require_agreement(fresh)
         facts = dict.fromkeys(("n_samples", "f_star", "data_checksum"))
         facts |= {"dim": sum(map(math.prod, weights.shapes))}
         log = self.find_start(
             facts, lambda path: Log.load(path).continued_as(fresh, cfg.rounds), "rounds"
         )
+        if group.private:
+            log = team.latest(log or fresh).continued_as(fresh, cfg.rounds)
+            if any(group.collect(evaluate is not None)):  # all take part in pooling batch norm
+                evaluate = evaluate or (lambda model: None)
         hooks = Hooks(evaluate=evaluate, evaluate_every=cfg.problem.evaluate_every)
         self._model = model
         self._trainer = partial(Trainer, model, weights, team, log or fresh, hooks)

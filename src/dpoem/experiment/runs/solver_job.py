@@ -81,7 +81,8 @@ class SolverJob(Job):
         from dpoem.api.request import Request
         from dpoem.engine.distributed.group import Group
 
-        cfg, save = self.cfg, watch.save
+        cfg, save, group = self.cfg, watch.save, self.place.group or Group()
+        n_agents = self.topology.n_agents - len(group.idle)
         results: list[MinimizeResult] = []
         watch.save = save and (lambda latest: save([*results, latest]))
         for seed in range(cfg.seed, cfg.seed + cfg.replicas):
@@ -90,10 +91,10 @@ class SolverJob(Job):
                 self._x0,
                 self.topology,
                 self._domain,
-                self.place.group or Group(),
+                group,
                 watch,
                 rounds=cfg.rounds,
-                max_calls=cfg.get("max_calls") and cfg.max_calls * self.topology.n_agents,
+                max_calls=cfg.get("max_calls") and cfg.max_calls * n_agents,
                 seed=seed,
                 options=_options(cfg),
                 objective=self._objective,
@@ -159,6 +160,7 @@ def _solver(cfg: DictConfig) -> Solver | None:
 def _choice(cfg: DictConfig) -> Choice:
     from dpoem.api.choice import FOR_A_TARGET, Choice, choose
     from dpoem.api.results import CALLS_IN_A_ROUND
+    from dpoem.api.sites import for_sites
     from dpoem.experiment.config.function_problem import function_domain, function_parts
     from dpoem.problems.functions import takes_rng
 
@@ -166,6 +168,8 @@ def _choice(cfg: DictConfig) -> Choice:
         return Choice("relay", "a dataset's losses are sampled")
     topology = build.build_topology(cfg)
     parts = function_parts(cfg, topology.n_agents)
+    if cfg.graph.name == "sites" and (choice := for_sites(len(parts["x0"]), topology.links)):
+        return choice
     if cfg.get("target") is not None and parts["objective"] is None:
         return FOR_A_TARGET
     limits = cfg.get("max_calls"), cfg.rounds and CALLS_IN_A_ROUND * cfg.rounds
