@@ -10,7 +10,7 @@ import torch.distributed as dist
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from support import distributed_jobs as jobs
-from support.kills import _FORKS
+from support.forks import _FORKS
 
 from dpoem import InputError
 from dpoem.engine.distributed.group import Group, PeerLost

@@ -17,6 +17,7 @@ TESTED_ELSEWHERE = (
     "method=auto",
     "method=mezo",
     "method=fit",
+    "engine=sites",
 )
 DOWNLOADED = ("dataset=mushrooms", "dataset=a9a", "dataset=w8a")
 OPTIONS = [

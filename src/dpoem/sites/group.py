@@ -146,6 +146,7 @@ class SiteGroup(Group):
             with_result(error, None)
 
     def _run(self, work: Callable[[], T]) -> tuple[Any, BaseException | None]:
+        result: Any
         try:
             result, failure = work(), None
         except BaseException as error:

@@ -156,10 +156,11 @@ class Trainer:
         log.end = self._weights.fingerprint()
         for rank, (end, failed) in enumerate(team.group.collect((log.end, bool(team.error)))):
             name = team.group.name(rank)
+            who = f"Site {name}" if team.group.private else name.capitalize()
             if end != log.end:
                 team.fail(RunError(f"The model of {name} was changed outside dpoem.fit."))
             elif failed:
-                team.fail(RunError(f"The fit broke off at {name}, so it stops here too."))
+                team.fail(RunError(f"{who} broke off, so this one stops too."))
         self._count(spent := replace(books, oracle_calls=self._all_calls()))
         ending = max(team.group.collect(self._watch.conclude(log.rounds == rounds, books.loss)))
         self._watch.ending = ending = Ending.STOPPED if team.error else Ending(ending)

@@ -58,7 +58,9 @@ def as_dataset(
     training: Samples, test: Samples | None, to_labels: Callable[[Samples], np.ndarray]
 ) -> Dataset:
     labels, names = to_labels(training), column_names(training)
-    test_set = test and Dataset(test.source.path.name, test.features, to_labels(test), None, names)
+    test_set = None
+    if test is not None:
+        test_set = Dataset(test.source.path.name, test.features, to_labels(test), None, names)
     return Dataset(training.source.path.name, training.features, labels, test_set, names)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -85,7 +85,7 @@ class OwnData:
         return scaled(dataset, means, np.where(spreads > 4 * np.spacing(abs(means)), spreads, 1.0))
 
 
-def add_up(graph: nx.Graph, group: Group, terms: list[float]) -> np.ndarray:
+def add_up(graph: nx.Graph, group: Group, terms: Sequence[float]) -> np.ndarray:
     """Masked, over the sites that hold data."""
     row = np.array([terms], float) * (group.rank not in group.idle)
     return Courier(Topology(graph), group).add_up(row)

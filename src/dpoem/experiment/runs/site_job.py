@@ -40,7 +40,7 @@ def run_site(cfg: DictConfig, place: Place) -> bool:
         if recorder and so_far:
             recorder.save(so_far)
         agree(group, _terms(cfg))
-        here = replace(place, group=group, data=data and data.among(group))
+        here = replace(place, group=group, data=data.among(group) if data else None)
         job, facts = prepare_job(cfg, here)
         if recorder is None:
             recorder = Recorder(job.given, place.folder, facts, place.draws)
