@@ -14,8 +14,10 @@ from dpoem.errors import InputError
 from dpoem.search.space import Space
 
 GIVEN = "given"  # the stage of evaluations that were handed in
+PROFILE = "profile"
 
-Note: TypeAlias = dict[str, Any]  # its "kind" is budget, anew, outage or verdict
+Note: TypeAlias = dict[str, Any]  # its "kind" is budget, anew, outage, found, profile or verdict
+Task: TypeAlias = dict[str, Any]  # what the agents add up beside the values, as JSON
 
 
 class Call(NamedTuple):
@@ -23,7 +25,7 @@ class Call(NamedTuple):
 
     value: float  # NaN for a failure
     cause: str | None = None
-    detail: Any = None  # what the function returned beside the value
+    detail: Any = None  # a vector that the function returned beside the value
 
 
 @dataclass(eq=False, slots=True)
@@ -38,6 +40,13 @@ class Batch:
     values: np.ndarray = field(default_factory=lambda: np.empty(0))  # infinity for a failure
     costs: dict[str, int] | None = None  # the courier's counts since the run began
     causes: dict[int, str] = field(default_factory=dict)  # by row; these stay in the process
+    task: Task | None = None
+    sums: list[float] | None = None  # for the task, or without one equally many for each trial
+
+    @property
+    def aside(self) -> str | None:
+        """The piece of work that it belongs to, if that is not the search for the answer."""
+        return self.task.get("aside") if self.task else None
 
     def shared(self) -> dict[str, Any]:
         """What other processes are told."""
@@ -50,18 +59,25 @@ class Batch:
     def particulars(self) -> dict[str, Any]:
         """What belongs to the batch, and to none of its trials."""
         fields = {"draw": self.draw, "estimate": self.estimate, "costs": self.costs}
+        fields |= {"task": self.task, "sums": self.sums}
         return {name: value for name, value in fields.items() if value is not None}
+
+
+Calls: TypeAlias = dict[tuple[int, int], Call]  # by row and agent
+Absorb: TypeAlias = Callable[[Batch, Calls], None]
 
 
 class Archive:
     """Events are only ever appended, and are the same in all processes, so any can lead."""
 
-    def __init__(self, settings: dict[str, Any], n_agents: int) -> None:
+    def __init__(self, settings: dict[str, Any], n_agents: int, absorb: Absorb | None = None):
         self.settings, self.n_agents = settings, n_agents
+        self._absorb = absorb  # sees each finished batch's calls, which are then dropped
         self.events: list[Batch | Note] = []
         self.size = self.paid = 0  # trials, and those of them that were not handed in
+        self.profiled = 0  # trials for profiles, which have budgets of their own and are not `paid`
         self.pending: Batch | None = None
-        self.calls: dict[tuple[int, int], Call] = {}  # of the pending batch, by row and agent
+        self.calls: Calls = {}  # of the pending batch
         self.costs: dict[str, int] | None = None
         self.outages: set[int] = set()  # trials whose failure had nothing to do with the point
         self.failures = 0  # trials that were paid for and have no value
@@ -134,17 +150,27 @@ class Archive:
         for row in rows if space else ():
             row["x"] = space.named(row["x"])  # type: ignore[union-attr]
         columns = ["trial", "stage", "x", "value", "status", "cause"]
+        for first, batch in self.batches():
+            if batch.sums and not batch.task:
+                for row, sums in enumerate(np.reshape(batch.sums, (len(batch.points), -1)), first):
+                    rows[row]["sums"] = sums
+        columns += ["sums"] * any("sums" in row for row in rows)
         return pd.DataFrame(rows, columns=columns).astype({"value": float})
 
     def _take(self, batch: Batch) -> None:
         self.size += len(batch.points)
-        if batch.stage != GIVEN:
+        if batch.stage == PROFILE:
+            self.profiled += len(batch.points)
+        elif batch.stage != GIVEN:
             self.paid += len(batch.points)
             self.failures += int(np.count_nonzero(batch.values == math.inf))
+        if batch.stage != GIVEN:
+            if self._absorb:
+                self._absorb(batch, self.calls)
             self.pending, self.calls = None, {}
         self.costs, self.estimate = batch.costs or self.costs, batch.estimate or self.estimate
         least = batch.values.argmin()
-        if batch.values[least] < (self.best[1] if self.best else math.inf):
+        if not batch.aside and batch.values[least] < (self.best[1] if self.best else math.inf):
             self.best = batch.points[least], float(batch.values[least])
 
 

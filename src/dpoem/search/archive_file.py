@@ -6,6 +6,7 @@ import json
 import math
 import os
 import time
+from base64 import b64decode, b64encode
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -16,7 +17,7 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from dpoem.errors import InputError, RunError
-from dpoem.search.archive import Archive, Batch, Call, trials
+from dpoem.search.archive import Absorb, Archive, Batch, Call, trials
 from dpoem.storage import atomic_path
 
 FORMAT_VERSION = 2
@@ -59,9 +60,11 @@ class ArchiveFile:
     def is_as_left(self) -> bool:
         return self.path.is_file() and self.path.stat().st_size == self._length
 
-    def load(self, settings: dict[str, Any], n_agents: int) -> Archive:
+    def load(
+        self, settings: dict[str, Any], n_agents: int, absorb: Absorb | None = None
+    ) -> Archive:
         """The stored archive or a new one, which from now on queues its lines here."""
-        archive, self._length = read_archive(self.path, _header(settings, n_agents))
+        archive, self._length = read_archive(self.path, _header(settings, n_agents), absorb)
         self._archive, archive.listener = archive, self._note
         self._queue = deque([] if self._length else [as_line(_header(settings, n_agents))])
         self.flush()
@@ -159,11 +162,13 @@ def read_header(path: Path) -> dict[str, Any] | None:
     raise InputError(f"{path} is damaged or is no checkpoint: name another file.")
 
 
-def read_archive(path: Path, fresh: dict[str, Any]) -> tuple[Archive, int]:
+def read_archive(
+    path: Path, fresh: dict[str, Any], absorb: Absorb | None = None
+) -> tuple[Archive, int]:
     """The archive, and how many of the file's bytes hold it."""
     if (header := read_header(path)) is None:
-        return Archive(plain(fresh["settings"]), fresh["agents"]), 0
-    archive = Archive(header["settings"], header["agents"])
+        return Archive(plain(fresh["settings"]), fresh["agents"], absorb), 0
+    archive = Archive(header["settings"], header["agents"], absorb)
     rows: list[dict[str, Any]] = []
     offset = length = 0
     with path.open("rb") as file:
@@ -196,7 +201,9 @@ def _apply(archive: Archive, entry: dict[str, Any], rows: list[dict[str, Any]]) 
         archive.ask(Batch(entry["stage"], np.array(entry["points"], float), **entry["batch"]))
     elif kind == "call" and archive.pending is not None:
         value = math.nan if entry["cause"] else float(entry["value"])
-        call = Call(value, entry["cause"], entry.get("detail"))
+        detail = entry.get("detail")
+        vector = None if detail is None else np.frombuffer(b64decode(detail, validate=True), "<f8")
+        call = Call(value, entry["cause"], vector)
         archive.keep(entry["trial"] - archive.size, entry["agent"], call)
     elif kind not in ("call", KIND):
         archive.append(entry)
@@ -215,9 +222,9 @@ def _entries(kind: str, item: Any, size: int) -> Iterable[dict[str, Any]]:
     if kind == "call":
         row, agent, (value, cause, detail) = item
         call = {"trial": size + row, "agent": agent, "value": None if cause else value}
-        return [
-            {"kind": kind, **call, "cause": cause} | ({} if detail is None else {"detail": detail})
-        ]
+        if detail is not None:  # as text, a long vector would take longer than most calls
+            call["detail"] = b64encode(np.asarray(detail, "<f8").tobytes()).decode()
+        return [{"kind": kind, **call, "cause": cause}]
     if not isinstance(item, Batch):
         return [item]
     rest = item.particulars()

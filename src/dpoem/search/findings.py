@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -36,6 +36,8 @@ class Findings:
         self.axes = np.diag(np.minimum(self.sizes, ledger.region.width / 5))
         self.collapsed = False
         self.kinked = False
+        self.descender: Callable[..., Descent] = Descent  # a stage may know a better one
+        self.done = False  # a stage has found that no other is needed
 
         self.small = ledger.noisy and self.dim <= 12
 
@@ -53,7 +55,7 @@ class Findings:
         return not self.ledger.noisy or (self.faint and self.ledger.used < self.share(0.6))
 
     def descent(self, record: float = np.inf) -> Descent:
-        return Descent(self.ledger, self.sizes, self.rng, record)
+        return self.descender(self.ledger, self.sizes, self.rng, record)
 
     def polish(self, start: Point) -> Point:
         descent = self.descent(record := self.ledger.best.f)

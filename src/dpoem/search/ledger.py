@@ -10,6 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
+from dpoem.search.archive import Task
 from dpoem.search.failures import Outage, Penalties, Streak
 from dpoem.search.region import Region
 from dpoem.search.view import Point, View
@@ -32,8 +33,9 @@ class Source(Protocol):
     n_agents: int
     known: tuple[np.ndarray, np.ndarray]  # the points and values from before this search
     known_estimate: list[float] | None  # the answer of a noisy search among them, and its value
+    sums: np.ndarray  # what the agents added up beside the latest values
 
-    def values(self, points: np.ndarray, stage: str) -> np.ndarray: ...
+    def values(self, points: np.ndarray, stage: str, task: Task | None = None) -> np.ndarray: ...
     def penalty(self, x: np.ndarray, value: float) -> None: ...
 
 
@@ -46,7 +48,7 @@ class Ledger(View):
         self.varies = False  # whether any value has differed from the start's
         self.estimate: Point | None = None  # under noise, where the least value is a lucky draw
         self.anchors: list[float] = []  # the start's values, while it goes with every batch
-        self._source, self._caller_errors = source, np.geterr()
+        self.source, self._caller_errors = source, np.geterr()
         self._penalties = Penalties(
             source.n_agents, lambda x, value: source.penalty(region.embed(x), value)
         )
@@ -86,7 +88,7 @@ class Ledger(View):
 
     def begin(self) -> None:
         """Take in what is known, and find the start's value."""
-        points, values = self._source.known
+        points, values = self.source.known
         inner = self.region.reduce(points)
         keys = list(map(_key, inner))
         self._earlier, self._cache = set(keys), dict(zip(keys, values.tolist(), strict=True))
@@ -103,7 +105,7 @@ class Ledger(View):
             raise Outage(self.used)
         if works.any():
             self._learn(inner, values)
-            if estimate := self._source.known_estimate:
+            if estimate := self.source.known_estimate:
                 self.best = Point(self.region.reduce(np.array(estimate[:-1])), estimate[-1])
                 raise Noisy
             latest = np.array([self._cache[key] for key in keys])
@@ -131,13 +133,22 @@ class Ledger(View):
         if np.isfinite(again - point.f) and abs(again - point.f) > slack:
             raise Noisy
 
-    def afresh(self, points: np.ndarray) -> np.ndarray:
+    def survey(self, points: np.ndarray, task: Task) -> tuple[np.ndarray, np.ndarray]:
+        """New values, and the sums for a task. Half a task is of no use, so none is begun."""
+        if self.left < len(points):
+            if self._budget - self.used < len(points):
+                self._budget = self.used
+            raise Spent
+        return self.afresh(points, task), self.source.sums
+
+    def afresh(self, points: np.ndarray, task: Task | None = None) -> np.ndarray:
         """New values, also at points that have been asked."""
-        room = self.left - bool(self.anchors)
+        anchored = bool(self.anchors) and not task
+        room = self.left - anchored
         if room <= 0:
             raise Spent
         asked = points[:room]
-        values = self._against_the_start(asked) if self.anchors else self._ask(asked)
+        values = self._against_the_start(asked) if anchored else self._ask(asked, task)
         self._learn(asked, values)
         self._penalties.look_at(asked, values, self.start.f)
         for _ in range(tries := self._streak.tries_needed()):
@@ -196,13 +207,13 @@ class Ledger(View):
             self.works_elsewhere |= bool((points[works] != self.start.x).any())
             self.varies |= bool((values[works] != self.start.f).any())
 
-    def _ask(self, points: np.ndarray) -> np.ndarray:
+    def _ask(self, points: np.ndarray, task: Task | None = None) -> np.ndarray:
         if self._jitter:
             sizes, rng = self._jitter
             hair = np.maximum(1e-14 * sizes, 1e-14 * np.abs(points))
             points = self.region.project(points + hair * rng.uniform(-1, 1, points.shape))
         with np.errstate(**self._caller_errors):  # type: ignore[arg-type]
-            values = self._source.values(self.region.embed(points), self.stage)
+            values = self.source.values(self.region.embed(points), self.stage, task)
         self.used += len(points)
         self._streak.look_at(values)
         if not (self.noisy or self.anchors):

@@ -34,6 +34,6 @@ def _run(findings: Findings) -> Findings:
         ledger.stage, stage.runs = stage.name, stage.runs + 1
         with ledger.until(stage.limit()):
             stage.run()
-        if ledger.exhausted:
+        if ledger.exhausted or findings.done:
             break
     return findings

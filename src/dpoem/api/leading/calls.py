@@ -30,6 +30,8 @@ class Order(NamedTuple):
     # Gets the row, the agent, the call and any exception, as soon as each call has returned.
     keep: Callable[[int, int, Call, BaseException | None], None]
     interrupts: Interrupts
+    read: Callable[[Any], Call] | None = None  # what a function returns; by default one number
+    arguments: Callable[[int, int], tuple[Any, ...]] = lambda row, agent: ()  # after the point
 
 
 class Agents(Protocol):
@@ -52,7 +54,8 @@ class Plain:
         futures: dict[Future[_Attempt], tuple[int, int]] = {}
         try:
             for row, agent in order.wanted:
-                made = run(_attempt, self._funcs[agent], order.points[row].copy(), seeds.get(agent))
+                given = order.points[row].copy(), *order.arguments(row, agent)
+                made = run(_attempt, self._funcs[agent], given, seeds.get(agent), order.read)
                 if isinstance(made, _Attempt):
                     self._keep(order, row, agent, made)
                 else:
@@ -151,9 +154,10 @@ class _Attempt(NamedTuple):
             return _Attempt, (self.call,)
 
 
-def _attempt(func: Callable[..., Any], x: np.ndarray, seed: Any) -> _Attempt:
+def _attempt(func: Callable[..., Any], given: tuple[Any, ...], seed: Any, reader: Any) -> _Attempt:
+    extra = {} if seed is None else {"rng": np.random.default_rng(seed)}
     try:
-        return _Attempt(read(func(x) if seed is None else func(x, rng=np.random.default_rng(seed))))
+        return _Attempt((reader or read)(func(*given, **extra)))
     except (Exception, SystemExit) as error:
         return _Attempt(Call(math.nan, f"raised {error!r}"), error)
 

@@ -12,7 +12,7 @@ from scipy import stats
 from dpoem.api.leading.team import Team
 from dpoem.api.shared import at_point
 from dpoem.errors import RunError
-from dpoem.search.archive import GIVEN, Batch, Note
+from dpoem.search.archive import GIVEN, PROFILE, Batch, Note, Task
 from dpoem.search.failures import Outage
 from dpoem.search.ledger import Ledger
 from dpoem.search.region import Region
@@ -42,6 +42,7 @@ class Leader:
         self._watch, self._pause, self._doubt_until = watch, pause, 0
         self._archive, self.n_agents = team.archive, team.shared.n_agents
         self._penalties: list[str] = []
+        self.sums = np.empty(0)
 
     def lead(self, given: Batch | None, budget: int) -> Note:
         """The verdict, which has yet to be sent."""
@@ -67,18 +68,20 @@ class Leader:
         penalties = {"penalties": len(self._penalties), "first_penalty": self._penalties[:1]}
         return {"kind": "verdict", "x": x.tolist(), "value": value, **penalties, **verdict}
 
-    def values(self, points: np.ndarray, stage: str) -> np.ndarray:
+    def values(self, points: np.ndarray, stage: str, task: Task | None = None) -> np.ndarray:
         """From the archive as far as it goes, and then from the agents."""
         draw, parts, row, estimate = self._position, [], 0, self._new_estimate()
         self._position += len(points)
+        sums: list[float] = []
         while self._path and row < len(points):
-            earlier, values = self._path.popleft()
-            if not np.array_equal(earlier, points[row : row + len(earlier)]):
+            earlier, values, batch = self._path.popleft()
+            if batch.task != task or not np.array_equal(earlier, points[row : row + len(earlier)]):
                 raise _Diverged
             parts.append(values)
+            sums += batch.sums or ()
             row += len(values)
         if row < len(points):
-            batch = Batch(stage, points[row:], draw, estimate)
+            batch = Batch(stage, points[row:], 0 if task else draw, estimate, task=task)
             self._archive.estimate = estimate or self._archive.estimate  # for the pause
             if self._archive.size and (self._pause() or self._team.wished):
                 raise _Stopped
@@ -86,6 +89,9 @@ class Leader:
                 self._confirm_target(np.array(estimate[:-1]), len(points))
             self._team.order(batch)
             parts.append(batch.values)
+            sums += batch.sums or ()
+        if sums:
+            self.sums = np.array(sums)
         return np.concatenate(parts)
 
     def penalty(self, x: np.ndarray, value: float) -> None:
@@ -140,21 +146,21 @@ class Leader:
         parts, first = [], 0
         for batch in batches:
             rows: Any = slice(None)
-            if batch.stage == _ASIDE:
+            if batch.stage == _ASIDE or batch.aside:
                 rows = slice(0)
             elif archive.outages:
                 rows = ~np.isin(first + np.arange(len(batch.points)), list(archive.outages))
-            parts.append((batch.points[rows], batch.values[rows]))
+            parts.append((batch.points[rows], batch.values[rows], batch))
             first += len(batch.points)
-        nothing = np.empty((0, len(self._x0))), np.empty(0)
-        points, values = zip(nothing, *parts[:began], strict=True)
+        nothing = np.empty((0, len(self._x0))), np.empty(0), None
+        points, values, _ = zip(nothing, *parts[:began], strict=True)
         self.known = np.concatenate(points), np.concatenate(values)
         self._path = deque(part for part in parts[began:] if len(part[1]))
         estimates = [batch.estimate for batch in batches[:began] if batch.estimate]
         self.known_estimate = self._estimate = estimates[-1] if estimates else None
         self._position, self._penalties = len(self.known[1]), []
-        since = sum(len(batch.points) for batch in batches[began:])
-        self._lost = since - sum(len(values) for _, values in self._path)
+        since = sum(len(batch.points) for batch in batches[began:] if batch.stage != PROFILE)
+        self._lost = since - sum(len(values) for _, values, _ in self._path)
         budgets = sorted(
             note["points"] - (archive.paid - since) for note in archive.notes("budget")
         )

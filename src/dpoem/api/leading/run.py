@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 from dpoem.api.leading import storage
 from dpoem.api.leading.given import new_trials
 from dpoem.api.leading.leader import Leader
+from dpoem.api.leading.outcomes import Outcomes
 from dpoem.api.leading.team import Team
 from dpoem.api.leading.trace import Trace
 from dpoem.api.request import Request
@@ -19,7 +21,7 @@ from dpoem.api.results import CALLS_IN_A_ROUND, MinimizeResult, Progress, Spendi
 from dpoem.api.shared import SharedObjective, at_point
 from dpoem.engine.distributed.group import PeerLost
 from dpoem.errors import InputError, RunError
-from dpoem.search.archive import Archive, Batch, Note
+from dpoem.search.archive import PROFILE, Archive, Batch, Note
 from dpoem.search.archive_file import ArchiveFile, plain
 from dpoem.search.packing import packed
 from dpoem.search.region import region_of
@@ -37,6 +39,8 @@ _ERRORS = {
 
 
 class Run:
+    outcomes = Outcomes()
+
     def __init__(self, request: Request, shared: SharedObjective, method: str) -> None:
         self._request, self.shared, self._watch = request, shared, request.watch
         self.region, self._budget = region_of(request.domain, len(request.x0)), request.points()
@@ -96,25 +100,34 @@ class Run:
             raise
         return result
 
-    def _take_part(self) -> Note:
-        team = Team(self.shared, self._archive, self._leader, self._watch.interrupts)
+    def _team(self) -> Team:
+        team = Team(self.shared, self._archive, self._leader, self._watch.interrupts, self.outcomes)
         team.catch_up()
+        return team
+
+    def _take_part(self) -> Note:
+        return self._lead_or_follow(self._team(), self._lead)
+
+    def _lead(self, team: Team) -> Note:
+        leader = Leader(team, self.region, self._request.x0, self._watch, self._pause)
+        given = new_trials(self._request.history, self._archive, self.region)
+        return leader.lead(given, self._budget) | {"why": self._watch.ending}
+
+    def _lead_or_follow(self, team: Team, lead: Callable[[Team], Note]) -> Note:
+        """The note with which the work ends."""
         if not team.leads:
 
             def pause() -> None:
                 team.wish = self._archive.paid and self._pause()
 
-            team.follow(self._admit, pause)
-            return self._archive.notes("verdict")[-1]
-        leader = Leader(team, self.region, self._request.x0, self._watch, self._pause)
+            return team.follow(self._admit, pause)
         try:
-            given = new_trials(self._request.history, self._archive, self.region)
-            verdict = leader.lead(given, self._budget)
+            verdict = lead(team)
         except Exception as error:
             if team.shared.group.size > 1 and not (team.busy or isinstance(error, PeerLost)):
                 team.order({"kind": "verdict", "ending": "error"})
             raise
-        team.order(verdict := verdict | {"why": self._watch.ending})
+        team.order(verdict)
         return verdict
 
     def _admit(self, batch: Batch) -> None:
@@ -122,8 +135,11 @@ class Run:
         points = batch.points
         if points.shape[1:] != self._request.x0.shape or not self.region.holds(points).all():
             raise RunError("The leader asked for a point outside the agreed domain.")
-        if not len(batch.values) and self._archive.paid + len(points) > self._budget:
+        if not len(batch.values) and len(points) > self._calls_left(batch):
             raise RunError("The leader asked for more calls than the agreed budget.")
+
+    def _calls_left(self, batch: Batch) -> int:
+        return 0 if batch.stage == PROFILE else self._budget - self._archive.paid
 
     def _pause(self) -> bool:
         if self._request.objective:
@@ -146,7 +162,9 @@ class Run:
     def _spent(self, counts: dict[str, int] | None = None) -> Spending:
         archive = self._archive
         unfinished = len(archive.calls) + self.shared.failures
-        return self._trace.spent(archive.paid, counts or archive.costs, unfinished)
+        return self._trace.spent(
+            archive.paid + archive.profiled, counts or archive.costs, unfinished
+        )
 
     def _failure(self, last: bool = False) -> str | None:
         failed = [

@@ -11,7 +11,7 @@ import numpy as np
 from dpoem.api.settings import require_same
 from dpoem.errors import InputError
 from dpoem.networks.topology import Topology
-from dpoem.search.archive import Archive
+from dpoem.search.archive import Absorb, Archive
 from dpoem.search.archive_file import FORMAT_VERSION, ArchiveFile, plain, read_archive, read_header
 from dpoem.search.packing import unpacked
 
@@ -32,7 +32,12 @@ def from_books(
     return values.from_books(books, settings, n_agents, topology)
 
 
-def opened(file: ArchiveFile, settings: dict[str, Any], shared: SharedObjective) -> Archive:
+def opened(
+    file: ArchiveFile,
+    settings: dict[str, Any],
+    shared: SharedObjective,
+    absorb: Absorb | None = None,
+) -> Archive:
     """The archive of this run in a file that is locked, or a new one."""
     header = read_header(file.path)
     if header is not None:
@@ -43,7 +48,7 @@ def opened(file: ArchiveFile, settings: dict[str, Any], shared: SharedObjective)
         from dpoem.migrations import values
 
         values.convert(file.path, is_old, settings, shared.topology, shared.group)
-    return file.load(settings, shared.n_agents)
+    return file.load(settings, shared.n_agents, absorb)
 
 
 def stored_archive(path: Path) -> Archive:

@@ -4,28 +4,36 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 
 from dpoem.api.leading.calls import Order
+from dpoem.api.leading.outcomes import Outcomes
 from dpoem.api.shared import SharedObjective, at_point
 from dpoem.errors import RunError
 from dpoem.interrupts import Interrupts
-from dpoem.search.archive import GIVEN, Archive, Batch, Call, Note
+from dpoem.search.archive import GIVEN, PROFILE, Archive, Batch, Call, Note
 from dpoem.search.packing import packed, unpacked
 
 _EVENTS_IN_A_MESSAGE = 200
-_NUMBERS = {"points", "values", "estimate", "x", "value"}
+_NUMBERS = {"points", "values", "estimate", "x", "value", "task", "analysis", "profile"}
 
 
 class Team:
     """`leader` is an agent. The process that holds it gives the orders, and the others follow."""
 
     def __init__(
-        self, shared: SharedObjective, archive: Archive, leader: int, interrupts: Interrupts
+        self,
+        shared: SharedObjective,
+        archive: Archive,
+        leader: int,
+        interrupts: Interrupts,
+        outcomes: Outcomes,
     ) -> None:
+        self._outcomes = outcomes
         self.shared, self.archive, self._leader = shared, archive, leader
         self._courier, self._interrupts = shared.courier, interrupts
         self.leads = leader in shared.group.owned(shared.topology.n_agents)
@@ -59,7 +67,7 @@ class Team:
         self._finish(event)
         self.busy = False
 
-    def follow(self, admit: Callable[[Batch], None], pause: Callable[[], None]) -> None:
+    def follow(self, admit: Callable[[Batch], None], pause: Callable[[], None]) -> Note:
         """Carry out orders, until the verdict."""
         while True:
             event = self._wait(self._courier.announce, None, self._leader, _floats)
@@ -69,8 +77,8 @@ class Team:
             if isinstance(event, Batch):
                 pause()
             self._finish(event)
-            if isinstance(event, dict) and event["kind"] == "verdict":
-                return
+            if isinstance(event, dict) and event["kind"] in ("verdict", PROFILE):
+                return event
 
     def _begin(self, event: Batch | Note) -> None:
         if isinstance(event, dict) or event.stage == GIVEN:
@@ -84,12 +92,17 @@ class Team:
         shared, batch = self.shared, self.archive.pending
         assert batch is not None
         calls, errors = self._own_calls(batch)
-        rows = np.zeros((len(shared.own) or 1, len(batch.points) + 1))
+        count, width = len(batch.points), self._outcomes.width(batch)
+        rows = np.zeros((len(shared.own) or 1, count + width + 1))
         for place, agent in enumerate(shared.own):
-            rows[place, :-1] = [calls[row, agent].value for row in range(len(batch.points))]
+            own = [calls[row, agent] for row in range(count)]
+            rows[place, :count] = [call.value for call in own]
+            if width:
+                rows[place, count:-1] = self._outcomes.terms(batch, agent, own)
         rows[0, -1] = self.wish
         sums = self._wait(self._courier.add_up, rows)
-        self.wished, values = sums[-1], sums[:-1] / shared.n_agents
+        self.wished, values = sums[-1], sums[:count] / shared.n_agents
+        batch.sums = self._outcomes.review(sums[count:-1]).tolist() or None
         causes = {}
         for row in np.flatnonzero(np.isnan(values)).tolist():
             culprit = next((agent for agent in shared.own if calls[row, agent].cause), None)
@@ -100,20 +113,22 @@ class Team:
         self.archive.append(batch)
 
     def _own_calls(self, batch: Batch) -> tuple[dict[Any, Call], dict[Any, BaseException | None]]:
-        shared, archive = self.shared, self.archive
+        shared, archive, outcomes = self.shared, self.archive, self._outcomes
         fatal, errors = {}, {}
 
         def keep(row: int, agent: int, call: Call, error: BaseException | None) -> None:
-            if not (call.cause and shared.on_failure == "raise"):
+            call, may_be_kept = outcomes.checked(batch, agent, call)
+            if may_be_kept and not (call.cause and shared.on_failure == "raise"):
                 return archive.keep(row, agent, call)
             fatal[row, agent], errors[row, agent] = call, error
-            if shared.group.size == 1:
+            if may_be_kept and shared.group.size == 1:
                 self._raise_if_strict(batch, row, agent, call, error)
 
         places = product(range(len(batch.points)), shared.own)
         wanted = [place for place in places if place not in archive.calls]
         draw = [shared.seed, batch.draw]
-        shared.agents.ask(Order(batch.points, wanted, draw, keep, self._interrupts))
+        reading = outcomes.reader, partial(outcomes.arguments, batch)
+        shared.agents.ask(Order(batch.points, wanted, draw, keep, self._interrupts, *reading))
         return archive.calls | fatal, errors
 
     def _raise_if_strict(
@@ -140,4 +155,8 @@ class Team:
 
 def _floats(message: dict[str, Any]) -> int:
     """The numbers in an order, beside the one that says what it is."""
-    return 1 + sum(np.size(message[name]) for name in message.keys() & _NUMBERS)
+    return 1 + sum(_count(message[name]) for name in message.keys() & _NUMBERS)
+
+
+def _count(part: Any) -> int:
+    return sum(map(_count, part.values())) if isinstance(part, dict) else np.size(part)

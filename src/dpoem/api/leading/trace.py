@@ -11,7 +11,7 @@ from dpoem.api.results import CALLS_IN_A_ROUND, Spending, trace_row
 from dpoem.costs import Costs
 from dpoem.engine.metrics import logarithmic_rounds
 from dpoem.errors import RunError
-from dpoem.search.archive import GIVEN, Archive, Batch
+from dpoem.search.archive import GIVEN, PROFILE, Archive, Batch
 
 Objective = Callable[[np.ndarray], float]
 
@@ -34,7 +34,12 @@ class Trace:
     def read_on(self) -> None:
         past = self._past
         for event in self._archive.events[len(past.events) :]:
-            if isinstance(event, Batch) and event.stage != GIVEN and past.paid and past.best:
+            if (
+                isinstance(event, Batch)
+                and event.stage not in (GIVEN, PROFILE)
+                and past.paid
+                and past.best
+            ):
                 past.estimate = event.estimate or past.estimate
                 if not self._rows:
                     self._rows.append(self._row(self.spent(0, None), past.answer))
