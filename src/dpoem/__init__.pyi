@@ -1,11 +1,13 @@
 from .api.ask_tell import AskTell as AskTell
 from .api.fit import fit as fit
 from .api.fit import rebuild as rebuild
+from .api.least_squares import least_squares as least_squares
 from .api.minimize import minimize as minimize
 from .api.results import MinimizeResult as MinimizeResult
 from .api.results import Progress as Progress
 from .api.scipy_adapter import scipy_method as scipy_method
 from .api.shared import SharedObjective as SharedObjective
+from .api.squares.result import LeastSquaresResult as LeastSquaresResult
 from .errors import DpoemError as DpoemError
 from .errors import InputError as InputError
 from .errors import RunError as RunError

@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import LogLocator
 
+from dpoem.reporting.fit_text import one_line as one_line
 from dpoem.storage import atomic_path
 
 # Okabe and Ito's colours and Paul Tol's muted ones, both chosen for colour-blind readers.
@@ -124,11 +125,6 @@ def save_figure(figure: Figure, stem: Path, formats: Sequence[str] = ("png", "pd
             figure.savefig(scratch, metadata=_NO_METADATA[path.suffix])
         figure.set_layout_engine("none")  # laying it out again would only cost time
     return paths
-
-
-def one_line(text: object) -> str:
-    """Replace line breaks and control characters, which would break a table or a terminal."""
-    return "".join(character if character.isprintable() else " " for character in str(text))
 
 
 def figure_text(text: object) -> str:

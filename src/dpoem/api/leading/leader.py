@@ -24,11 +24,11 @@ from dpoem.watch import Ending, Watch
 _ASIDE, _FRESH = "target", 12  # the stage that checks a target under noise, and its calls
 
 
-class _Diverged(Exception):
+class Diverged(Exception):
     """The search asks other points than the archive holds, as it does with other arithmetic."""
 
 
-class _Stopped(Exception):
+class Stopped(Exception):
     pass
 
 
@@ -62,7 +62,7 @@ class Leader:
             try:
                 verdict = self._search()
                 break
-            except _Diverged:
+            except Diverged:
                 team.order({"kind": "anew"})
         x, value = self._answer() or (self._x0, np.nan)
         penalties = {"penalties": len(self._penalties), "first_penalty": self._penalties[:1]}
@@ -76,7 +76,7 @@ class Leader:
         while self._path and row < len(points):
             earlier, values, batch = self._path.popleft()
             if batch.task != task or not np.array_equal(earlier, points[row : row + len(earlier)]):
-                raise _Diverged
+                raise Diverged
             parts.append(values)
             sums += batch.sums or ()
             row += len(values)
@@ -84,7 +84,7 @@ class Leader:
             batch = Batch(stage, points[row:], 0 if task else draw, estimate, task=task)
             self._archive.estimate = estimate or self._archive.estimate  # for the pause
             if self._archive.size and (self._pause() or self._team.wished):
-                raise _Stopped
+                raise Stopped
             if estimate and self._watch.reaches(estimate[-1]):
                 self._confirm_target(np.array(estimate[:-1]), len(points))
             self._team.order(batch)
@@ -115,7 +115,7 @@ class Leader:
         if self._watch.reaches(np.mean(values) + 2 * stats.sem(values)):
             ledger.estimate, ledger.anchors = Point(self._region.reduce(x), np.mean(values)), []
             self._watch.ending = Ending.TARGET
-            raise _Stopped
+            raise Stopped
 
     def _search(self) -> dict[str, Any]:
         archive, shared = self._archive, self._team.shared
@@ -124,12 +124,12 @@ class Leader:
         try:
             findings = search(ledger, shared.seed, budgets)
             if self._path:
-                raise _Diverged
-        except _Stopped:
+                raise Diverged
+        except Stopped:
             return {"ending": "stopped"}
         except Outage as outage:
             if self._path:
-                raise _Diverged from None
+                raise Diverged from None
             self._team.order({"kind": "outage", "trials": int(outage.trials)})
             return {"ending": "outage" if archive.best else "no start"}
         failures = archive.failures - len(archive.outages) + len(self._penalties)

@@ -1,0 +1,136 @@
+"""What this process reads from the leader's analysis: a result's fields, and its warnings."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, stats
+from scipy.sparse.csgraph import connected_components
+
+from dpoem.api.request import Request
+from dpoem.api.squares import odd_site
+from dpoem.api.squares.options import Options
+from dpoem.api.squares.outcomes import Residuals
+from dpoem.search.archive import Note
+from dpoem.search.region import Region
+from dpoem.search.squares.site import Site
+from dpoem.search.squares.sums import ROW
+
+_MORE_CALLS = "raise max_calls, with checkpoint= to keep the calls made so far."
+
+
+def read(
+    verdict: Note, request: Request, region: Region, options: Options, outcomes: Residuals
+) -> tuple[dict[str, Any], list[str]]:
+    found, nodes, count = verdict.get("analysis") or {}, request.topology.nodes, len(request.x0)
+    names = list(request.space.kinds) if request.space else [f"x[{i}]" for i in range(count)]
+    sites = outcomes.fitted
+    places = {agent: site.here for agent, site in sites.items()} if found else outcomes.best
+    agents, rows = odd_site.table(found.get("table", ()), outcomes.rows if "table" in found else {})
+    table = pd.DataFrame(
+        rows, pd.Index([nodes[a] for a in agents], name="site", tupleize_cols=False), ROW
+    )
+    table["odd"] = odd_site.is_odd(table.pop("score").to_numpy(), found.get("worst", 0.0))
+    fields: dict[str, Any] = {
+        "names": names,
+        "sites": table.astype({"rows": int}),
+        "residuals": {nodes[agent]: place.residuals for agent, place in places.items()},
+        "private": {nodes[a]: own.shaped(places[a].own) for a, own in options.private.items()},
+        "_spread": np.full((1, count), np.nan),
+        "_loose": np.zeros((0, count)),
+        "_bounds": np.tile([[-np.inf], [np.inf]], count),
+    }
+    if not found:
+        is_over = verdict["ending"] in ("converged", "spent")
+        return fields, [f"The standard errors could not be measured: {_MORE_CALLS}"] * is_over
+
+    x, norms = np.array(found["x"]), np.array(found["norms"])
+    half, loose = (np.reshape(found[k], (len(found[k]), region.dim)) for k in ("half", "loose"))
+    spread, moves = half * found["variance"] ** 0.5, loose / np.where(norms > 0, norms, 1)
+    # From the search's coordinates to the user's, in which a simplex has one more.
+    outward = (
+        np.eye(count)[region.free]
+        if count == len(region.free)
+        else np.c_[np.eye(len(x)), -np.ones(len(x))]
+    )
+    if region.is_box:
+        fields["_bounds"] = region.embed(np.array([region.lower, region.upper]))
+        near = 1e-6 * np.linalg.norm(spread, axis=0)
+        edge = (x - region.lower <= near) | (region.upper - x <= near)
+    else:
+        edge = np.full(len(x), region.on_edge(x, 1e-9 * np.diag(region.width)))
+    fields |= {
+        "_spread": spread @ outward,
+        "_loose": moves @ outward,
+        "_axes": np.flatnonzero(outward.any(0)).tolist() if region.is_box else None,
+        "_freedom": np.inf if found["known"] else found["free"],
+        "on_bound": [name for name, on in zip(names, edge @ np.abs(outward), strict=True) if on],
+        "rows": found["rows"],
+        "dof": found["free"],
+        "noise": _noise(found, options, {nodes[a]: site.noise for a, site in sites.items()}),
+        "private_stderr": {
+            nodes[a]: own.shaped(_own_errors(sites[a], spread, moves, found["variance"]))
+            for a, own in options.private.items()
+        },
+    }
+    warnings = _unfixed(names, fields["_loose"], np.abs(outward.T) @ norms)
+    for agent, own in options.private.items():
+        if sites[agent].own_rank < len(own.start):
+            warnings.append(f"The data cannot fix all private parameters of site {nodes[agent]!r}.")
+    if on_bound := ", ".join(map(repr, fields["on_bound"])):
+        warnings.append(f"On a bound: {on_bound}. The standard errors ignore it: use `interval`.")
+    if found.get("odd"):
+        warnings.append(
+            odd_site.warning(list(table.index[table["odd"]]), len(nodes) - len(request.group.idle))
+        )
+    if not found["settled"] or "table" not in found:
+        warnings.append(f"The weights or the sites' table were left unfinished: {_MORE_CALLS}")
+    scatter, free = found["scatter"], found["free"]
+    if found["known"] and scatter > 2 and stats.chi2.sf(scatter * free, free) < 1e-4:
+        warnings.append(
+            f"The residuals are {scatter**0.5:.2g} times the given noise, so the errors are too "
+            "small: check the model and the noise, or try other starts."
+        )
+    return fields, warnings
+
+
+def _noise(found: dict[str, Any], options: Options, by_site: dict[Any, float]) -> Any:
+    return found["variance"] ** 0.5 if options.noise == "common" else by_site
+
+
+def _own_errors(site: Site, spread: np.ndarray, moves: np.ndarray, variance: float) -> np.ndarray:
+    """Its own block's, and what the shared parameters' errors pass on."""
+    _, follows, inverse = site.reduced(0, site.pulls)
+    own, passed = site.pulls[1 + site.dim :, 1 + site.dim :], follows[:, 1:]
+    errors = np.sqrt(variance * inverse.diagonal() + np.sum((passed @ spread.T) ** 2, axis=1))
+    drift = np.abs(passed @ moves.T).max(1, initial=0) * np.sqrt(own.diagonal())
+    return np.where(
+        (drift > 1e-4) | (np.abs((inverse @ own).diagonal() - 1) > 1e-3), np.inf, errors
+    )
+
+
+def _unfixed(names: list[str], loose: np.ndarray, norms: np.ndarray) -> list[str]:
+    """One warning for each group of parameters that can move together at no cost."""
+    if not len(loose):
+        return []
+    basis = linalg.orth((loose * np.where(norms > 0, norms, 1)).T)
+    joined = np.abs(basis @ basis.T) > 1e-8
+    groups, warnings = connected_components(joined)[1], []
+    for group in np.unique(groups[loose.any(0)]):
+        members = np.flatnonzero(groups == group)
+        listed = [repr(names[member]) for member in members]
+        if len(members) == 1:
+            cause = (
+                "private parameters can make up for it" if norms[members[0]] else "it has no effect"
+            )
+            warnings.append(f"The data cannot fix {listed[0]}, since {cause}: hold it or drop it.")
+            continue
+        move = loose[np.abs(loose[:, members[0]]).argmax(), members]
+        changes = ", ".join(f"{n} by {m:+.3g}" for n, m in zip(listed, move / move[0], strict=True))
+        warnings.append(
+            f"The data cannot tell {' and '.join(listed)} apart: moving them in proportion "
+            f"({changes}) leaves the fit as it is. Hold one by equal bounds, or add other data."
+        )
+    return warnings

@@ -1,0 +1,121 @@
+"""Step lengths for finite differences, taken from what the residuals do and not from x."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+_CHANGE = 1e-6  # of the residuals' norm, over a forward step
+_SMOOTH = 1e-3  # a second difference, as a share of the first
+_RUNG = 30.0
+_MOST_ROUNDS = 9
+
+
+@dataclass(frozen=True)
+class Ruler:
+    """The leader has one for the shared parameters, and each site one for its own."""
+
+    steps: np.ndarray  # with the sign of the side to try first
+    errors: np.ndarray  # of central differences, relative to the slope
+    todo: np.ndarray  # the axes that the next round probes
+    one_sided: np.ndarray  # since the other side fails
+    rungs: np.ndarray  # by which a central step was last multiplied; 1 once it is chosen
+    round: int = 0
+    first_size: float = 0.0  # of the residuals
+
+    @classmethod
+    def at(cls, x: np.ndarray) -> Ruler:
+        """A first guess, which one round corrects."""
+        zeros = np.zeros(len(x))
+        return cls(1e-7 * np.where(x == 0, 1, np.abs(x)), zeros, zeros == 0, zeros != 0, zeros)
+
+    def begun(self, free: np.ndarray | bool = True, steps: np.ndarray | None = None) -> Ruler:
+        """For a new Jacobian."""
+        zeros = np.zeros(len(self.steps))
+        begun = replace(self, todo=(zeros == 0) & free, one_sided=zeros != 0, rungs=zeros, round=0)
+        return begun if steps is None else replace(begun, steps=steps, errors=zeros)
+
+    def offsets(
+        self, x: np.ndarray, central: bool, lower: np.ndarray | float, upper: np.ndarray | float
+    ) -> np.ndarray:
+        """One row for forward differences and two for central ones, all inside the bounds."""
+        length = np.minimum(np.maximum(np.abs(self.steps), _shortest(x)), (upper - lower) / 5)
+        step = np.copysign(length, self.steps)
+
+        def fits(offset: np.ndarray) -> np.ndarray:
+            return (lower <= x + offset) & (x + offset <= upper)
+
+        step = np.where(fits(2 * step), step, -step)
+        other = np.where(fits(-step) & ~self.one_sided, -step, 2 * step)
+        return (x + np.array([step, other][: 1 + central])) - x
+
+    def after(
+        self,
+        x: np.ndarray,
+        offsets: np.ndarray,
+        failed: np.ndarray,
+        norms: np.ndarray,
+        bends: np.ndarray,
+        size: float,
+    ) -> Ruler:
+        """After a round that gave these norms of the slopes, second differences and residuals."""
+        length, sign = np.abs(offsets[0]), np.sign(offsets[0])
+        change, ruler = length * norms, replace(self, first_size=self.first_size or size)
+        if len(offsets) == 1:
+            # Residuals that vanish are still rounded like the model that they come from.
+            size = max(size, 1e-3 * min(ruler.first_size, np.max(np.abs(x) * norms, initial=0)))
+            new, again = self._forward(x, length, change, _CHANGE * size)
+        else:
+            new, again, errors, rungs = self._central(length, change, bends)
+            counts = self.todo & ~failed.any(0) & (change > 0)
+            errors, rungs = np.where(counts, [errors, rungs], [self.errors, self.rungs])
+            ruler = replace(ruler, errors=errors, rungs=rungs)
+        # A parameter without an effect may only be moved too little, but a model can hang far off.
+        farthest = np.where(x == 0, 1e3, np.maximum(np.abs(x), 1) / 2)
+        longer = np.minimum(1e4 * length, np.maximum(farthest, length))
+        new = np.where(change > 0, np.maximum(new, _shortest(x)), longer)
+        again = (again | (change == 0)) & (np.abs(np.log(new / length)) > 0.05)
+        fails = failed.any(0)
+        new = np.where(fails, length / np.where(self.one_sided, 100, 1), new)
+        sign = np.where(failed[0], -sign, sign)
+        todo = self.todo & (again | fails) & (self.round < _MOST_ROUNDS)
+        steps = np.where(self.todo, sign * new, self.steps)
+        one_sided = self.one_sided | fails
+        return replace(ruler, steps=steps, todo=todo, one_sided=one_sided, round=self.round + 1)
+
+    def _forward(
+        self, x: np.ndarray, length: np.ndarray, change: np.ndarray, wanted: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        share = change / wanted
+        longest = np.maximum(np.maximum(length, 1e-5 * np.abs(x)), 1e-4 * length / share)
+        again = ((share > 1e3) | (share < 1e-5)) & (self.round < 3) & (wanted > 0)
+        return np.minimum(length / share, longest), again
+
+    def _central(
+        self, length: np.ndarray, change: np.ndarray, bends: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
+        """Roughness spoils short steps and curvature long ones: climb while that helps."""
+        errors, rungs = bends / change, self.rungs
+        fine = errors <= np.where(rungs == 0, np.maximum(_SMOOTH, 3 * self.errors), _SMOOTH)
+        helped = (errors < self.errors) | ((errors > 1) & (rungs > 1) & (self.round < 5))
+        turns = (rungs > 1) & (self.round == 1) & ~helped
+        onward = np.select([rungs == 0, helped, turns], [_RUNG, rungs, 1 / _RUNG], 1.0)
+        onward = np.where(self.round < _MOST_ROUNDS - 1, onward, 1.0)
+        done = fine | (rungs == 1)
+        back = ~done & (rungs != 0) & ~helped
+        new = np.where(done, length, length * onward * np.where(back, 1.1 / rungs, 1))
+        return new, ~done, np.where(back, self.errors, errors), np.where(done, 1.0, onward)
+
+
+def slope_and_bend(changes: list[np.ndarray], offsets: np.ndarray) -> tuple[np.ndarray, float]:
+    """The derivative, and the squared norm of the second difference over the first offset."""
+    if len(changes) == 1:
+        return changes[0] / offsets[0], 0.0
+    near, far = changes[0] / offsets[0], changes[1] / offsets[1]
+    bend = (near - far) * (offsets[0] / (offsets[0] - offsets[1]))
+    return near - bend, float(np.sum((2 * offsets[0] * bend) ** 2))
+
+
+def _shortest(x: np.ndarray) -> np.ndarray:
+    return np.maximum(256 * np.spacing(np.abs(x)), 1e-290)

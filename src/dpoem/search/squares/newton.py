@@ -1,0 +1,209 @@
+"""The leader's part in Gauss–Newton: a trust region, in which it orders probes and steps."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dpoem.search.archive import Task
+from dpoem.search.region import Region
+from dpoem.search.squares import sums
+from dpoem.search.squares.differences import Ruler
+from dpoem.search.squares.model import Model
+from dpoem.search.view import Point
+
+Survey = Callable[[np.ndarray, Task], tuple[np.ndarray, np.ndarray]]
+
+_MOST_JACOBIANS = 200
+import os
+
+_P = eval(os.environ.get("P", "{}"))
+
+
+class Study(NamedTuple):
+    """What the leader knows about the sites' data."""
+
+    rows: int
+    private: int  # parameters, of all sites together
+    most_private: int  # of one site
+
+
+class Trial(NamedTuple):
+    at: Point
+    sums: sums.Sums
+
+
+@dataclass
+class Newton:
+    survey: Survey
+    region: Region
+    study: Study
+    at: Point
+    origin: str = "here"  # of the next task, as the sites know it: here, best, trial or bent
+    central: bool = False  # differences, which cost twice as much and see through roughness
+    final: bool = False  # whether probes also bring what the errors need
+
+    def __post_init__(self) -> None:
+        self.ruler, self.free = Ruler.at(self.at.x), np.ones(self.region.dim, bool)
+        self.metric, self.damping = np.zeros(self.region.dim), 0.0
+        self.promise = np.inf  # what the latest exact model could still gain
+
+    def ask(self, points: np.ndarray, **task: Any) -> tuple[np.ndarray, sums.Sums]:
+        task["from"], self.origin = self.origin, "here"
+        values, totals = self.survey(self.region.project(points), task)
+        return values, sums.named(totals, task, self.region.dim)
+
+    def start(self, x: np.ndarray, **changes: Any) -> sums.Sums:
+        """Make this point the sites' centre."""
+        values, totals = self.ask(x[None], do="start", **changes)
+        self.at, self.metric = Point(x, float(values[0])), np.zeros(len(x))
+        return totals
+
+    def probe(self, stretch: float | None = None) -> bool:
+        """Measure the slopes, with steps so many times as long. False if they overflow."""
+        x, region = self.at.x, self.region
+        ruler = self.ruler.begun(self.free, None if stretch is None else self.ruler.steps * stretch)
+        more = {} if stretch is None else {"stretch": stretch}
+        own, self.walled = self.study.most_private, np.zeros(len(x), bool)
+        while True:
+            axes = np.flatnonzero(ruler.todo)
+            offsets = ruler.offsets(x, self.central, region.lower, region.upper)
+            sides = len(offsets)
+            points = np.tile(x, (max(sides * (len(axes) + own), 1), 1))
+            points[range(sides * len(axes)), axes.repeat(sides)] += offsets[:, axes].T.ravel()
+            task = {
+                "axes": axes.tolist(),
+                "offsets": offsets[:, axes].tolist(),
+                "final": self.final,
+            }
+            values, self.sums = self.ask(
+                points, do="probe", round=ruler.round, damping=self.damping, **task, **more
+            )
+            failed = np.zeros(offsets.shape, bool)
+            failed[:, axes] = np.isinf(values[: sides * len(axes)]).reshape(-1, sides).T
+            self.walled[axes] = failed[:, axes].any(0)
+            self.norms, bends = np.sqrt(self.sums["norms"]), np.sqrt(self.sums["bends"])
+            self.ruler = ruler = ruler.after(x, offsets, failed, self.norms, bends, self.at.f**0.5)
+            own = own if self.sums["unsettled"] else 0
+            if not (own or ruler.todo.any()):
+                break
+        self.norms[self.walled | (self.central & (ruler.errors > 1))] = 0
+        self.metric, self.square = np.maximum(self.metric, self.norms), self.sums["damped"]
+        return bool(np.isfinite(self.square).all() and np.isfinite(self.norms).all())
+
+    def model(self, square: np.ndarray) -> Model:
+        errors = self.ruler.errors[self.norms > 0] if self.central else np.array([3e-7])
+        return Model(square, self.norms, self.free, np.clip(errors.max(initial=0) / 3, 1e-7, 0.03))
+
+    def step(self, move: np.ndarray) -> Trial:
+        x = self.region.project(self.at.x + move)
+        dampings = [self.damping / 10, max(10 * self.damping, 1e-3)]
+        task = {"move": (x - self.at.x).tolist(), "damping": self.damping, "dampings": dampings}
+        values, totals = self.ask(x[None], do="step", **task)
+        works = np.isfinite(totals["moved"]).all()
+        at = Point(x, float(values[0]) if works else np.inf)
+        return Trial(at, totals)
+
+    def accept(self, trial: Trial) -> None:
+        self.at, self.square, self.origin = trial.at, trial.sums["moved"], "trial"
+        self.damping /= 10
+
+    def descend(self, record: float = np.inf, enough: float = 0.0) -> str:
+        """How it ends: converged, stalled, or hopeless since it cannot reach the record."""
+        values: list[float] = []
+        self._radius, self._pressed = _P.get("r", 1.0) * self.at.f**0.5, np.zeros_like(self.free)
+        while len(values) < _MOST_JACOBIANS and self.probe():
+            exact, value = self.model(self.sums["exact"]), self.at.f
+            move = exact.step(self.norms, np.inf, self._room(1.0))
+            self.promise, self.is_whole = value - exact.value(move), exact.is_whole
+            values.append(value)
+            if self.promise <= max(1e-12 * value, enough, self._rounding()) or not value:
+                return "converged"
+            recent = values[-9] - value if len(values) > 8 else np.inf
+            if value - record > max(1e3 * self.promise, 30 * recent):
+                return "hopeless"
+            if recent > 1e-7 * value and self._advance(enough):
+                continue
+            # Roughness may hide a gain, but not one as large as a tenth of a standard error.
+            if self.promise <= value * (1e-2 / self.study.rows if self.central else 1e-9):
+                return "converged"
+            if self.central:
+                break
+            self.central, self.damping, self._radius, values = True, 0.0, value**0.5, []
+        return "stalled"
+
+    def _advance(self, enough: float) -> bool:
+        """Steps with fresh slopes until one succeeds, and then with updated ones while they pay."""
+        fresh, failures, gains = True, 0, []
+        while failures < 12:
+            model, value = self.model(self.square), self.at.f
+            move = model.step(self.metric, self._radius, self._room())
+            promised = value - model.value(move)
+            least = max(1e-13 * value, self._rounding(), enough / 10)
+            if not promised > (
+                max(least, 1e-5 * self.promise * bool(failures))
+                if fresh
+                else max(least, _P.get("m", 1e-3) * gains[-1])
+            ):
+                break
+            trial, length = self.step(move), self._length(move)
+            if fresh and value - trial.at.f < 0.25 * promised and trial.at.f < np.inf:
+                trial = self._corrected(trial, move, promised)
+            ratio = (value - trial.at.f) / promised
+            if ratio > 0.75:
+                self._radius = max(self._radius, _P.get("g", 3) * length)
+            elif fresh and not ratio > 0.25:
+                self._radius = min(self._radius, length or np.inf) / _P.get("s", 3)
+            if ratio > 1e-4:
+                edges = np.isclose(move, self._room(), rtol=1e-6, atol=0).any(0)
+                self._pressed, fresh = edges, False
+                gains.append(value - trial.at.f)
+                self.accept(trial)
+                if (
+                    ratio < _P.get("k", 0.25)
+                    or gains[-1]
+                    < _P.get("c", 0.1)
+                    * sum(gains)
+                    / (len(gains) + len(move) + self.study.most_private)
+                    and trial.at.f > 0.5 * value
+                ):
+                    break
+            elif not fresh:
+                break
+            else:
+                failures += 1
+                if np.isfinite(trial.sums["damped"]).all() and trial.at.f < np.inf:
+                    self.square = trial.sums["damped"]
+                self.damping = max(10 * self.damping, 1e-3) * bool(self.study.private)
+                if self.promise <= 1e-9 * value:
+                    break
+        return bool(gains)
+
+    def _corrected(self, trial: Trial, move: np.ndarray, promised: float) -> Trial:
+        """A curved valley spoils a straight step. The trial's residuals say how to bend it."""
+        model = self.model(trial.sums["bent"])
+        length = self._length(move)
+        bent = model.step(self.metric, max(self._radius, length), self._room())
+        if (
+            trial.at.f < self.at.f
+            or not self.at.f - model.value(bent) > 0.25 * promised
+            or self._length(bent - move) > _P.get("b", 0.75) * length
+        ):
+            return trial
+        self.origin = "bent"
+        return self.step(bent)
+
+    def _length(self, move: np.ndarray) -> float:
+        return float(np.linalg.norm(self.metric * move))
+
+    def _room(self, share: float = 0.9) -> np.ndarray:
+        """A model is often degenerate on a bound, so only the second step towards it gets there."""
+        room = np.array([self.region.lower, self.region.upper]) - self.at.x
+        return room * np.where(self._pressed, 1.0, share)
+
+    def _rounding(self) -> float:
+        """What the last digits of the parameters are worth."""
+        return float(np.sum((2 * np.spacing(np.abs(self.at.x)) * self.norms) ** 2))
