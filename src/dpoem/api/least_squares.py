@@ -15,6 +15,7 @@ from dpoem.api.arguments import checked_request
 from dpoem.api.names import named_result
 from dpoem.api.request import Request
 from dpoem.api.results import Progress
+from dpoem.api.sites import solved
 from dpoem.api.solvers.least_squares import SOLVER
 from dpoem.api.squares.result import LeastSquaresResult
 from dpoem.api.squares.run import FitRun
@@ -101,6 +102,6 @@ def least_squares(
         return runs[0].solve()
 
     with results_as(named := partial(named_result, space=request.space)):
-        fit = named(request.group.persist(partial(replace(SOLVER, solve=solve).run, request)))
+        fit = named(solved(request, replace(SOLVER, solve=solve).run))
     warn(fit.warnings)
     return fit  # type: ignore[return-value]

@@ -82,7 +82,7 @@ class Options:
         corner = None if corner is None else checks.positive("f_scale", corner)
         self.loss = Loss(name, corner or (CORNERS.get(name) if self.noise == "known" else None))
 
-        usual = not getattr(request.group, "private", False)
+        usual = not request.group.private
         wishes = (
             by_site("share", share) if isinstance(share, Mapping) else dict.fromkeys(own, share)
         )

@@ -15,6 +15,7 @@ from dpoem.api.leading.outcomes import Outcomes
 from dpoem.api.shared import SharedObjective
 from dpoem.api.squares import odd_site
 from dpoem.api.squares.options import Options
+from dpoem.engine.distributed.group import everywhere
 from dpoem.errors import InputError
 from dpoem.interrupts import Interrupts
 from dpoem.search.archive import Batch, Call, Calls
@@ -91,7 +92,8 @@ class Residuals(Outcomes):
 
     def review(self, sums: np.ndarray) -> np.ndarray:
         if sums[-1]:
-            raise InputError(self._misuse or "Another site's function gave no usable vector.")
+            cause = self._misuse or "Another site's function gave no usable vector."
+            raise everywhere(InputError(cause))
         return sums[:-1]
 
     def absorb(self, batch: Batch, calls: Calls) -> None:

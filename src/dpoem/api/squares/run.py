@@ -19,6 +19,7 @@ from dpoem.api.squares.leader import FitLeader, calls_for, counted
 from dpoem.api.squares.options import Options
 from dpoem.api.squares.outcomes import Residuals
 from dpoem.api.squares.result import LeastSquaresResult
+from dpoem.engine.distributed.group import everywhere
 from dpoem.errors import InputError, RunError
 from dpoem.search.archive import PROFILE, Archive, Batch, Note
 from dpoem.search.archive_file import ArchiveFile, plain
@@ -98,9 +99,11 @@ class FitRun(Run):
     def _take_part(self) -> Note:
         verdict = super()._take_part()
         if verdict["ending"] == "too few rows" and (study := counted(self._archive)):
-            raise InputError(
-                f"The sites have {study.rows} residuals in all, which are too few for "
-                f"{self.region.dim + study.private} parameters and the noise."
+            raise everywhere(
+                InputError(
+                    f"The sites have {study.rows} residuals in all, which are too few for "
+                    f"{self.region.dim + study.private} parameters and the noise."
+                )
             )
         return verdict
 

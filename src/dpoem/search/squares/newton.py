@@ -201,8 +201,12 @@ class Newton:
 
     def _room(self, share: float = 0.9) -> np.ndarray:
         """A model is often degenerate on a bound, so only the second step towards it gets there."""
-        room = np.array([self.region.lower, self.region.upper]) - self.at.x
-        return room * np.where(self._pressed, 1.0, share)
+        x, region = self.at.x, self.region
+        room = np.array([region.lower, region.upper]) - x
+        if share == 1:
+            return room
+        near = np.where([x > 0, x < 0], -x, room).clip(*room) if _P.get("z", 1) else room
+        return np.where(self._pressed, room, _P.get("h", 0.9) * near)
 
     def _rounding(self) -> float:
         """What the last digits of the parameters are worth."""
