@@ -281,20 +281,20 @@ def sampled(x, rng):
     ("f", "dim", "settings", "method"),
     [
         (rosen, 3, {}, "portfolio"),
-        (rosen, 3, {"domain": Box(0, np.inf), "seed": 1}, "portfolio"),
-        (sampled, 60, {}, "Relay"),
-        (sampled, 12, {"domain": Box(0, 5), "method": "auto"}, "portfolio"),
-        (rosen, 2000, {}, "Relay"),
-        (rosen, 3, {"domain": Ball()}, "DPOEMPlus"),
+        (sampled, 60, {}, "portfolio"),
+        (sampled, 300, {}, "portfolio"),  # relay could not start
+        (sampled, 300, {"rounds": 10**4}, "Relay"),
+        (rosen, 2000, {"rounds": 10**4}, "Relay"),
         (rosen, 3, {"domain": Ball(), "method": "auto", "drop": 0.3}, "portfolio"),
         (rosen, 3, {"domain": Ball(), "method": "auto", "sleep": 0.3}, "DPOEMPlus"),
     ],
 )
 def test_auto_says_what_it_chose(f, dim, settings, method):
+    settings = {"rounds": 30, "callback": lambda now: True} | settings
     with warnings.catch_warnings(action="ignore"):
-        result = dpoem.minimize([f] * 2, np.zeros(dim), rounds=30, **settings)
+        result = dpoem.minimize([f] * 2, np.zeros(dim), **settings)
     assert result.method == method
-    assert ("auto chose" in result.message) == (set(settings) != {"domain"})
+    assert f"auto chose {method.lower()[:5]}" in result.message
 
 
 def test_dsf_warns_when_its_probes_dwarf_a_side_of_the_box():

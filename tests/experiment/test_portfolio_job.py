@@ -28,7 +28,7 @@ def test_a_stopped_run_resumes_to_an_unbroken_runs_numbers(command, on_function)
 
 
 def test_auto_names_its_choice(command, on_function):
-    for dim, name, method in ((2, "bowl", "portfolio"), (60, "noisy", "relay")):
+    for dim, name, method in ((2, "bowl", "portfolio"), (3001, "noisy", "relay")):
         settings = [*on_function(name), f"problem.dim={dim}", "rounds=20", "tracking=none"]
         done = command(*settings, "method=auto", f"hydra.run.dir={name}")
         assert f"auto chose {method}" in done.err

@@ -5,18 +5,20 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from dpoem.api.results import CALLS_IN_A_ROUND
 from dpoem.methods import DPOEMPlus
-from dpoem.networks.links import LINK_OPTIONS, Links
-from dpoem.problems.domains import Box, Domain
+from dpoem.methods.relay.schedule import Schedule
+from dpoem.networks.links import LINK_OPTIONS
+from dpoem.networks.topology import Topology
+from dpoem.problems.domains import Ball, Box, Domain, L1Ball, Simplex
+from dpoem.search.schedule import MOST_DIMENSIONS
 
 AUTO, GOSSIP = "auto", "dpoem_plus"
 _ARCHIVE = ("checkpoint", "history", "leader")
 
-_MOST_EXACT = 1000  # parameters for the portfolio
-_MOST_SAMPLED = 5
-_FEW = 50
-_RELAYS_CALLS = 1000
-_GRADIENTS = 5  # that the budget must pay for, in many dimensions
+_MOST_EXACT = 1000  # parameters for the portfolio, unless relay cannot start
+_MOST_SAMPLED = 200
+_OPENINGS = 2  # that relay's budget must pay for
 
 
 class Choice(NamedTuple):
@@ -48,19 +50,22 @@ def default_method(domain: Domain, given: Mapping[str, Any]) -> str:
     return GOSSIP if asks_for_gossip and given.get("on_failure") != "skip" else AUTO
 
 
-def choose(dim: int, points: int, *, sampled: bool, domain: Domain, links: Links) -> Choice:
+def choose(dim: int, points: int, *, sampled: bool, domain: Domain, topology: Topology) -> Choice:
     """From what is known before any call. `points` is each agent's budget of calls."""
-    bounded = domain.bounded
-    confined = isinstance(domain, Box) and (domain.lower.isfinite() | domain.upper.isfinite()).any()
-    if links.sleep and bounded:
-        return Choice("dpoem_plus", "agents sleep, and gossip waits for none of them")
-    if links.compression is not None and bounded:
-        return Choice("dpoem_plus", "messages are compressed, which only gossip does")
-    if dim > _MOST_EXACT or (dim > _FEW and points < _GRADIENTS * dim):
-        return Choice("relay", f"whole gradients in {dim:,} dimensions would cost too much")
-    # Relay probes outside a box, and needs some rounds to find its scales.
-    if sampled and (
-        dim > _FEW or (dim > _MOST_SAMPLED and not confined and points >= _RELAYS_CALLS)
-    ):
+    links, rounds = topology.links, points // CALLS_IN_A_ROUND
+    if domain.bounded and links.sleep:
+        return Choice(GOSSIP, "agents sleep, and gossip waits for none of them")
+    if domain.bounded and links.compression is not None:
+        return Choice(GOSSIP, "messages are compressed, which only gossip does")
+    if not isinstance(domain, Box | Ball | L1Ball | Simplex):
+        return Choice(GOSSIP, "the domain is of your own kind")
+    relay_starts = rounds >= _OPENINGS * Schedule(dim, topology.n_agents).end
+    if relay_starts and sampled and dim > _MOST_SAMPLED:
         return Choice("relay", f"the losses are sampled, with {dim:,} parameters")
-    return Choice("portfolio", f"the budget pays for whole gradients in dimension {dim:,}")
+    if dim <= MOST_DIMENSIONS and points > 2 * dim and not (relay_starts and dim > _MOST_EXACT):
+        return Choice("portfolio", f"the budget pays for whole gradients in dimension {dim:,}")
+    if relay_starts:
+        return Choice("relay", f"whole gradients in {dim:,} dimensions would cost too much")
+    if dim <= MOST_DIMENSIONS:
+        return Choice("portfolio", "it keeps the best point, however few the calls")
+    return Choice("relay", f"no other method takes {dim:,} parameters")

@@ -170,5 +170,5 @@ def _choice(request: Request) -> Choice:
         request.points(),
         sampled=sampled,
         domain=request.domain,
-        links=request.topology.links,
+        topology=request.topology,
     )

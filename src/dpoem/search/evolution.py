@@ -59,8 +59,8 @@ class Evolution:
     def deviations(self) -> np.ndarray:
         return self._spread * self.strategy.stds[: self._dim]
 
-    def narrowed(self) -> bool:
-        return bool(np.median(self.deviations / self._spread) < 0.3)
+    def narrowed(self, share: float = 0.3) -> bool:
+        return bool(np.median(self.deviations / self._spread) < share)
 
     def step(self) -> tuple[np.ndarray, np.ndarray]:
         """One generation's points and values."""

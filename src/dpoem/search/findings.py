@@ -12,6 +12,7 @@ from dpoem.search.scales import Spans, first_sizes, runs_away
 from dpoem.search.view import Point
 
 _ENOUGH_AGREEING = 7  # searches that all end at one value
+_SMALL = 12  # dimensions in which noise is met by CMA-ES and whole quadratics
 _IDLE_CALLS = 2000  # for each dimension: so long a function with many minima may bring no gain
 
 
@@ -35,11 +36,10 @@ class Findings:
         self.candidates = [ledger.start.x, ledger.best.x]
         self.axes = np.diag(np.minimum(self.sizes, ledger.region.width / 5))
         self.collapsed = False
-        self.kinked = False
         self.descender: Callable[..., Descent] = Descent  # a stage may know a better one
         self.done = False  # a stage has found that no other is needed
 
-        self.small = ledger.noisy and self.dim <= 12
+        self.small = ledger.noisy and self.dim <= _SMALL
 
     def share(self, part: float) -> float:
         """The calls used once this part of the plan is over. Only noise needs a plan."""
@@ -77,6 +77,9 @@ class Findings:
             self._agreeing = 1 if found.f < self.record else self._agreeing
         if ledger.best.f < self.record or not self.ends:
             self.record = ledger.best.f
+            if self.spans is not None:  # what is near grows with the way to the record
+                near = np.maximum(self.near, 2 * np.abs(ledger.best.x - ledger.start.x))
+                self.spans = Spans(np.minimum(near, self.spans.wide), self.spans.wide)
             ledger.repeat(ledger.best)
         ledger.evidence.confirmed = self._agreeing > 1 and not ledger.noisy
         return found

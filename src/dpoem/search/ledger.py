@@ -161,14 +161,17 @@ class Ledger(View):
             raise Spent
         return values
 
-    def anchor(self, step: np.ndarray) -> bool:
+    def anchor(self, sizes: np.ndarray) -> bool:
         """If noise only shifts whole batches, as it can through `rng`, cancel it from now on."""
-        pair = self.region.project(np.array([self.start.x, self.start.x + step]))
-        earlier = self.best
-        here, there = np.array([self.afresh(pair) for _ in range(3)]).T
-        self.best = self.start
-        if (here != there).all() and np.ptp(there - here) < 1e-7 * np.ptp(here):
-            self.anchors = here.tolist()
+        ends = self.region.project(self.start.x + np.outer([0, 1e-8, 1e-5, 1e-2], sizes))
+        earlier, values = self.best, np.array([self.afresh(ends) for _ in range(3)])
+        self.best, noise = self.start, np.ptp(values[:, 0])
+        rises = values[:, 1:] - values[:, :1]
+        rises = rises[:, np.abs(rises).max(0) < 1e6 * noise]  # in a huge one, no noise would show
+        if rises.any() and np.ptp(rises, axis=0).max() < 1e-7 * noise + 8 * np.spacing(
+            abs(self.start.f)
+        ):
+            self.anchors = values[:, 0].tolist()
         if self._earlier:
             self.afresh(earlier.x[None])
         return bool(self.anchors)

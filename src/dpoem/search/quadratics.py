@@ -26,6 +26,7 @@ class Surface:
         self._fewest = 4 * (len(self._pairs[0]) + 2 * dim + 4)
         self._count = self._fewest
         self._scale = 1.0  # of the axes, in those at first
+        self.gains: list[float] = []  # that each fit has promised
         self._variance = np.inf  # of the center, in the same unit
 
     def collapsed(self) -> bool:
@@ -47,6 +48,7 @@ class Surface:
         # Once the moves are within the noise, the fits are averaged by their precision.
         variance = (error / np.mean(curvatures) * self._scale) ** 2 + 1e-300
         allowance = error**2 * (1 + min(self._variance / variance, 3)) * stats.chi2.isf(0.001, dim)
+        self.gains.append(-float(slope @ move) * self._unit / 2)
         real = -(slope @ move) * np.median(curvatures) > allowance
         share = 1.0 if real or too_wide else 1 / (1 + variance / self._variance)
         self._variance = share * variance
@@ -100,8 +102,8 @@ class Surface:
         usable = np.isfinite(values) & (values <= middle + 1e3 * (middle - low))
         usable &= np.isfinite(z).all(1)
         values = values[usable] - middle
-        values /= np.abs(values).max(initial=1e-300)
-        return z[usable], (np.arange(len(z)) // size)[usable], values
+        self._unit = np.abs(values).max(initial=1e-300)
+        return z[usable], (np.arange(len(z)) // size)[usable], values / self._unit
 
     def _lowest(self, slope: np.ndarray, hessian: np.ndarray) -> np.ndarray:
         """The quadratic's least point in the region, within the reach of the sample."""

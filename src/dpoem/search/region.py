@@ -151,8 +151,8 @@ class _Shares(_Orthant):
 
 
 def smooth_part(region: Region, x: np.ndarray, gradient: np.ndarray) -> Region:
-    """The region, or of an ℓ1 ball the orthant into which `x` descends."""
-    if type(region) is not _Diamond:
+    """The region, or at the edge of an ℓ1 ball the orthant into which `x` descends."""
+    if type(region) is not _Diamond or np.abs(x).sum() < 0.49 * region.width[0]:
         return region
     return region.orthant(
         np.copysign(1.0, np.where(np.abs(x) > 1e-12 * region.width, x, -gradient))

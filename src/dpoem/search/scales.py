@@ -11,6 +11,8 @@ from dpoem.search.local.probing import differences
 from dpoem.search.local.reach import reach
 from dpoem.search.view import Point
 
+_LIKE = 300  # a box that is at most so many times a span is taken at its word
+
 
 class Spans(NamedTuple):
     near: np.ndarray  # where the function changes about as much as it has so far
@@ -26,24 +28,29 @@ def first_sizes(ledger: Ledger) -> np.ndarray:
 def runs_away(ledger: Ledger) -> bool:
     """Whether both the best point and its value have grown beyond all reason."""
     (x, value), open_ended = ledger.best, ledger.region.width > 1e50
-    far = (np.abs(x) > 1e12 * np.maximum(first_sizes(ledger), 1)) & open_ended
-    return bool(far.any() and value < -1e12 * max(abs(ledger.start.f), 1)) or value < -1e250
+    far = (np.abs(x - ledger.start.x) > 1e30 * first_sizes(ledger)) & open_ended
+    return bool(far.any() and value < -1e12 * abs(ledger.start.f)) or value < -1e290
 
 
 def measure_spans(ledger: Ledger, at: Point, noise: float, sizes: np.ndarray) -> Spans:
     """`sizes` come from the function. The start's own size is only a hint, for the wide span."""
     width, travelled = ledger.region.width, np.abs(at.x - ledger.start.x)
+    if (width < _LIKE * np.maximum(sizes, travelled)).all():
+        return Spans(width, width)
     change = max(ledger.start.f - at.f, 30 * noise)
     if change < 1e3 * noise or not ledger.varies:
         change = max(change, 1e-3 * abs(at.f))
-    lengths = reach(ledger, at, sizes / 2, change)
+    lengths = reach(ledger, at, sizes, change / len(sizes))
     # An axis along which nothing changed has no length of its own.
-    near = np.maximum(3 * np.where(np.isnan(lengths), sizes, lengths), 4 * travelled)
+    lengths = np.where(lengths < 100 * np.maximum(sizes, travelled), lengths, sizes)
+    near = np.maximum(5 * lengths, 4 * travelled)
     guess = 4 * np.maximum(first_sizes(ledger), travelled)
     wide = np.where(
         width < 1e30, width, np.where(guess < 1e3 * near, np.maximum(guess, near), 4 * near)
     )
-    return Spans(np.where((30 * near > wide) & (width < 1e30), wide, np.minimum(near, wide)), wide)
+    return Spans(
+        np.where((_LIKE * near > wide) & (width < 1e30), wide, np.minimum(near, wide)), wide
+    )
 
 
 def is_kinked(
@@ -53,9 +60,3 @@ def is_kinked(
     step = span * rng.choice([-1, 1], len(span)) / np.sqrt(len(span))
     short, long = np.abs(differences(ledger, at, np.array([1e-4 * step, 1e-2 * step])).bend)
     return bool(short > max(long / 1e3, 30 * noise)) or not short
-
-
-def is_rough(ledger: Ledger) -> bool:
-    """Whether values that repeat scatter enough, between close points, to pick the best."""
-    gain = ledger.start.f - ledger.best.f
-    return ledger.evidence.roughness > 1e-3 * gain > 1e-12 * abs(ledger.best.f)

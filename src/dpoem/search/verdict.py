@@ -1,12 +1,22 @@
-"""What the user is told about the answer."""
+"""What the evidence supports: success needs a test that no nearby point is clearly better."""
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+
 from dpoem.search.findings import Findings
-from dpoem.search.ledger import Ledger
-from dpoem.search.scales import is_rough, runs_away
+from dpoem.search.scales import runs_away
+
+# What the last steps may still gain, as a share of all that the run has gained.
+_SLOW, _SLOW_UNDER_NOISE = 3e-3, 8e-3
+_SLOW_MOVE, _NO_MOVE = (
+    0.4,
+    0.05,
+)  # and how far they may still move a parameter, as a share of its way
+
+_MORE_CALLS = "raise max_calls, with resume= or checkpoint= to keep the calls made so far."
 
 
 class Verdict(NamedTuple):
@@ -17,56 +27,86 @@ class Verdict(NamedTuple):
 
 def judge(findings: Findings, failures: int) -> Verdict:
     ledger = findings.ledger
-    converged = findings.collapsed if ledger.noisy else ledger.left > bool(ledger.anchors)
-    message = "Converged: more calls no longer pay." if converged else "The budget is spent."
-    if ledger.anchors:
-        message += " The noise is shared within a batch, and was cancelled."
-    if ledger.noisy:
-        message += " The values are noisy, so `fun` is a mean of fresh ones."
-    elif ledger.region.dim and not ledger.evidence.confirmed:
-        message += " No second search has reached this value, so a lower one may exist."
     if failures > 2 and not ledger.works_elsewhere:
-        return Verdict("no foothold", message, None)
-    return Verdict(
-        "converged" if converged else "spent",
-        message,
-        _doubt(ledger, failures) if ledger.region.dim else None,
-    )
+        return Verdict("no foothold", "", None)
+    converged = findings.collapsed if ledger.noisy else ledger.left > bool(ledger.anchors)
+    parts = ["Converged: more calls no longer pay." if converged else "The budget is spent."]
+    test = _under_noise(findings) if ledger.noisy else _without_noise(findings)
+    doubt = _trouble(findings, failures) or (None if test else _advice(findings))
+    if test and not doubt:
+        parts.append(test)
+    if ledger.anchors:
+        parts.append("The noise is shared within a batch, and was cancelled.")
+    if ledger.noisy:
+        parts.append("The values are noisy, so `fun` is a mean of fresh ones.")
+    elif findings.dim and not ledger.evidence.confirmed:
+        parts.append("No second search has reached this value, so a lower one may exist.")
+    return Verdict("converged" if converged else "spent", " ".join(parts), doubt)
 
 
-def _doubt(ledger: Ledger, failures: int) -> str | None:
-    value = ledger.best.f
+def _without_noise(findings: Findings) -> str | None:
+    """The test that was met."""
+    ledger, evidence = findings.ledger, findings.ledger.evidence
+    value, gain = ledger.best.f, ledger.start.f - ledger.best.f
+    # After a very bad start, only the value itself is a measure.
+    slack = min(1e-3 * gain, max(1e-3 * abs(value), 1e-12 * gain, 5 * findings.noise))
+    if not findings.dim:
+        return "The bounds leave one point."
+    if evidence.rested - value <= slack and (evidence.confirmed or not evidence.kinked):
+        return "Probes in all directions around the answer have found nothing better."
+    if evidence.confirmed and findings.record - value <= slack:
+        return "Searches from different starts have ended at this value."
+    outlook = evidence.outlook if evidence.kinked or not evidence.crawled else None
+    if (
+        outlook
+        and outlook.value - value <= (1e-3 * gain if evidence.kinked else slack) + outlook.gain
+    ):
+        way = np.abs(ledger.best.x - ledger.start.x) / findings.sizes
+        moved = (np.abs(outlook.move) / findings.sizes / np.maximum(way, np.median(way))).max()
+        # A curved valley is slow too, but its steps go on, and its value still falls.
+        is_still = moved < (_SLOW_MOVE if outlook.gain < 0.01 * abs(value) else _NO_MOVE)
+        if outlook.gain < _SLOW * gain and is_still:
+            return "The last steps hardly moved, and promise under 0.3% more of the fall."
+    return None
+
+
+def _under_noise(findings: Findings) -> str | None:
+    evidence = findings.ledger.evidence
+    outlook = evidence.outlook
+    if evidence.confirmed and outlook and outlook.gain < _SLOW_UNDER_NOISE * evidence.gain:
+        return "Fresh values confirm the fall, and the slopes promise under 0.8% more of it."
+    return None
+
+
+def _trouble(findings: Findings, failures: int) -> str | None:
+    """What makes any test worthless."""
+    ledger, roughness = findings.ledger, findings.ledger.evidence.roughness
+    if not findings.dim:
+        return None
     if runs_away(ledger):
         return "The function seems to fall without end: check its sign, or give a domain."
-    if not ledger.varies and ledger.used > 2 * ledger.region.dim + 2:
+    if not ledger.varies and ledger.used > 2 * findings.dim + 2:
         return (
             "The function had the same value at every point: check that it uses x, start "
             "elsewhere, or give a box around where it changes."
         )
     if failures > 0.8 * ledger.used:
         return "Most points failed, so the answer may be poor: give a domain in which they work."
-    if ledger.noisy and ledger.evidence.confirmed and ledger.used < 25 * ledger.region.dim:
-        return "So few noisy values give only a rough answer: raise max_calls."
-    if ledger.noisy:
+    gain = ledger.start.f - ledger.best.f
+    if not ledger.noisy and roughness > 1e-3 * gain > 1e-12 * abs(ledger.best.f):
         return (
-            None
-            if ledger.evidence.confirmed
-            else (
-                "The answer is not better than the start beyond the noise. Unless the start is "
-                "already the best, raise max_calls."
-            )
-        )
-    if is_rough(ledger):
-        return (
-            f"Values at nearly one point differ by about {ledger.evidence.roughness:.2g}, so the "
-            "best may be a lucky one. If a fixed seed causes that, draw from a parameter `rng`."
-        )
-    gain = ledger.start.f - value  # after a very bad start, only the value itself is a measure
-    if ledger.evidence.rested - value > min(
-        1e-7 * gain, max(1e-3 * abs(value), 1e-11 * min(gain, 1e6))
-    ):
-        return (
-            "The search had not come to rest when the budget ran out: raise max_calls, with "
-            "resume= or checkpoint= to keep the calls made so far."
+            f"Values at nearly the same point differ by about {roughness:.2g}, so the best may be "
+            "a lucky one. If a fixed seed causes that, draw from a parameter `rng`."
         )
     return None
+
+
+def _advice(findings: Findings) -> str:
+    if not findings.ledger.noisy:
+        return f"The search had not come to rest when the budget ran out: {_MORE_CALLS}"
+    if findings.ledger.evidence.confirmed:
+        return f"Under this noise a clearly better point may still lie nearby: {_MORE_CALLS}"
+    return (
+        "The answer is not better than the start beyond the noise. Unless the start is already "
+        "the best, raise max_calls."
+    )

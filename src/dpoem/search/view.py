@@ -16,14 +16,29 @@ class Point(NamedTuple):
     f: float
 
 
+class Outlook(NamedTuple):
+    """What more steps of a search would bring, going by its last ones."""
+
+    value: float
+    gain: float
+    move: np.ndarray | float = 0.0  # of those last steps
+
+
 @dataclass
 class Evidence:
     """What the stages have shown, for the verdict."""
 
     rested: float = np.inf  # the least value at which a descent could go no further
-    outlook: tuple[float, float] = (np.inf, np.inf)  # a value, and what may be gained beyond it
+    crawled: bool = False  # along a curved valley, where slow steps say nothing of what is left
+    kinked: bool = False  # there, so that a rest may be a ridge
+    outlook: Outlook | None = None  # of the search that got furthest
     roughness: float = 0.0  # of values that repeat, where it was last measured
     confirmed: bool = False  # by searches from other starts, or under noise by fresh values
+    gain: float = 0.0  # under noise, over the start by fresh values
+
+    def expect(self, outlook: Outlook, noisy: bool) -> None:
+        if noisy or self.outlook is None or outlook.value <= self.outlook.value:
+            self.outlook = outlook
 
 
 class View(ABC):

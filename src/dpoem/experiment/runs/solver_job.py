@@ -178,7 +178,7 @@ def _choice(cfg: DictConfig) -> Choice:
         min(filter(None, limits), default=0),
         sampled=any(map(takes_rng, parts["funcs"])),
         domain=function_domain(cfg, len(parts["x0"])),
-        links=topology.links,
+        topology=topology,
     )
 
 

@@ -12,12 +12,15 @@ _SIZE_IN_LOGS = 0.3
 _HALVINGS = 20
 
 
-def factors(view: View, x: np.ndarray) -> np.ndarray:
-    """Which parameters may be factors: those with a sign that the box or the start has chosen."""
+def factors(view: View, x: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """Which parameters may be factors: those with a sign that the box or the start has chosen.
+
+    One that is far from 0 for its size, as a date is, has only another origin.
+    """
     region, x0 = view.region, view.start.x
     one_sign = (region.lower >= 0) | (region.upper <= 0)
     chosen = (x0 != 0) & (region.width > 1e3 * np.abs(x0))
-    return (one_sign | chosen) & (x != 0) & region.is_box
+    return (one_sign | chosen) & (x != 0) & (size > 1e-3 * np.abs(x)) & region.is_box
 
 
 class Logarithms(Chart):
@@ -26,7 +29,7 @@ class Logarithms(Chart):
     """
 
     def __init__(self, outer: View, origin: Point, size: np.ndarray) -> None:
-        self._origin, self._factors = origin.x, factors(outer, origin.x)
+        self._origin, self._factors = origin.x, factors(outer, origin.x, size)
         sides = np.array([outer.region.lower, outer.region.upper])
         logs = np.sort(np.log((sides / origin.x).clip(0)), axis=0).clip(-_FARTHEST, _FARTHEST)
         region = Region(*np.where(self._factors, logs, sides))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +27,9 @@ class Descent:
     patience: int = 5  # legs that may be cut, before the descent ends where it is
     boldness: float = 1e3
     noise: float = 0.0  # where it ended
+    kinked: bool = False  # whether it gave up on a function of straight pieces
+    leg: Leg | None = None  # the latest
+    inspect: Callable[[Frame], None] | None = None  # gets the first frame
 
     def run(self, start: Point) -> Point:
         view, size, boldness = self.view, self.size, self.boldness
@@ -43,13 +47,20 @@ class Descent:
                 break
             if not number:
                 size = self.size = frame.size
+                if self.inspect:
+                    self.inspect(frame)
             leg = Leg(view, frame, self.record, may_slide)
             # On a curved edge the probes were bent, so their slopes are only good for the scales.
-            leg.run(view.region.is_box or not view.region.on_edge(at.x, probes.steps))
+            self.leg = leg
+            exact = view.region.is_box or not view.region.on_edge(at.x, probes.steps)
+            leg.run(exact, may_give_up := bool(self.inspect) and not number)
             cut_legs += leg.cut and leg.jammed is None
-            if not leg.cut:
-                view.evidence.rested = min(view.evidence.rested, leg.best.f)
             gain, moved = at.f - leg.best.f, np.abs(at.x - leg.best.x)
+            # A leg also stalls where its model is wrong, so the probes must promise little too.
+            little = max((10 + len(size) / 10) * noise, 1e-6 * (view.start.f - leg.best.f))
+            is_held = leg.met_failures or view.region.on_edge(at.x, probes.steps)
+            if not leg.cut and gain < 100 * little and (frame.gain < 100 * little or is_held):
+                view.evidence.rested = min(view.evidence.rested, leg.best.f)
             at, axes, boldness = leg.best, frame.learned_axes(leg.path), 1e3
             converged = gain < (10 if coarse else 1e3) * noise
             converged = converged or bool((moved <= 1e-9 * np.abs(at.x - start.x)).all())
@@ -57,6 +68,9 @@ class Descent:
             if leg.jammed is not None:
                 found = self.slide(at, leg.jammed)
                 may_slide = at.f - found.f > 0.1 * gain
+            elif may_give_up and leg.misled:
+                self.kinked = True
+                break
             elif converged or hopeless or cut_legs == self.patience:
                 break
             elif leg.crawled and logs_may_help:
@@ -70,7 +84,7 @@ class Descent:
 
     def in_logs(self, start: Point) -> Point:
         """It is cautious, since a long step in logarithms ends where a parameter has no effect."""
-        if not factors(self.view, start.x).any():
+        if not factors(self.view, start.x, self.size).any():
             return start
         logs = Logarithms(self.view, start, self.size)
         return self._detour(logs, size=logs.size, patience=1, boldness=1)

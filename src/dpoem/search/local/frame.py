@@ -44,16 +44,24 @@ class Frame:
             )
         curvature = np.maximum(least, np.where(straight, 0, np.abs(bend).clip(noise)))
 
+        self.gain = float((slope / curvature) @ slope) / 2  # that a Newton step promises
+        self.piecewise_linear = straight.mean() > 0.5 and len(size) > 8
         plain = self._central or straight.any() or not (self.dense and view.region.is_box)
         self._boldness = 3 if plain else min(boldness, max(10, 1e3 * (20 / len(size)) ** 4))
-        self.unit = max(self._boldness * float((slope / curvature) @ slope), noise)
+        self.unit = max(2 * self._boldness * self.gain, noise)
         stretches = np.sqrt(self._boldness * self.unit / curvature)  # in probing steps
         self.basis = stretches[:, None] * steps
         self.inverse = inverse_of(self.basis) if self.dense else None
+        # No step goes much beyond where one parameter alone would gain all that is promised.
+        alone = np.linalg.norm(self.basis, axis=0) / self._boldness
+        self.reach = alone * (3 if boldness > 1 else 0.4)
         self.first_gradient = slope * stretches / self.unit
         # How far each parameter may have to go, by the function's own account.
         known = straight | (np.abs(bend) > 10 * noise)
-        lengths = np.linalg.norm(self.basis[known], axis=0) / self._boldness
+        gains = slope * (slope / curvature)
+        typical = np.median(gains[known]) if known.any() else 0
+        ways = np.sqrt(gains.clip(typical, 10 * typical) / curvature)[:, None] * steps
+        lengths = np.linalg.norm(ways[known], axis=0)
         self.size = np.minimum(np.where(lengths > 0, lengths, size), width)
 
         # A difference is as short as the noise allows, and no shorter.

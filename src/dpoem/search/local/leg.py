@@ -11,7 +11,7 @@ from scipy import optimize
 from dpoem.search.local.frame import Frame
 from dpoem.search.local.probing import rounding
 from dpoem.search.region import smooth_part
-from dpoem.search.view import View
+from dpoem.search.view import Outlook, View
 
 _WALL = 1e30  # a failure, for the line search
 
@@ -24,20 +24,27 @@ class Leg:
     def __init__(self, view: View, frame: Frame, record: float, may_slide: bool) -> None:
         self._may_slide = may_slide
         self._view, self._frame, self._record = view, frame, record
-        self.best = self._last = frame.origin
+        self.best = self._last = self.latest = frame.origin  # the last is no lucky draw
         self.path: list[tuple[np.ndarray, np.ndarray]] = []
         self.cut = False  # ended to measure anew, not for want of progress
         self.crawled = False  # cut after more steps than a smooth bowl takes
+        self.misled = False  # by probes that say little about the function further off
+        self._may_give_up = False
         self.jammed: np.ndarray | None = None  # a failed point, if such points cut the leg
         self._failed: dict[int, np.ndarray] = {}  # the nearest one of each step that met any
         self._gradient, self._level = frame.first_gradient, 0.0  # at the latest iterate
         self._values: list[float] = []
+        self._places: list[np.ndarray] = []
         self._region = view.region
         if frame.inverse is not None:
             self._region = smooth_part(self._region, self.best.x, frame.inverse @ self._gradient)
 
-    def run(self, knows_gradient: bool) -> None:
-        self._knows_gradient = knows_gradient
+    @property
+    def met_failures(self) -> bool:
+        return bool(self._failed)
+
+    def run(self, knows_gradient: bool, may_give_up: bool) -> None:
+        self._knows_gradient, self._may_give_up = knows_gradient, may_give_up
         region, origin, basis = self._region, self._frame.origin.x, self._frame.basis
         settings: dict[str, Any] = {"jac": self._slope, "tol": 1e-30, "options": {"maxiter": 10**9}}
         if self._frame.dense:
@@ -55,7 +62,7 @@ class Leg:
         if not np.isfinite(wanted).all():
             raise _Stalled
         x = self._region.project(wanted)
-        reach = 3 * np.maximum(frame.size, np.abs(self.best.x - self._view.start.x))
+        reach = np.maximum(frame.reach, 3 * np.abs(self.best.x - self._view.start.x))
         if frame.dense and (np.abs(x - self.best.x) > reach).any():
             return _WALL  # a bold step is shortened for free, and no simulator gets an absurd point
         if not np.array_equal(x, self._last.x):
@@ -78,6 +85,8 @@ class Leg:
             raise _Stalled
         self._level = (self._last.f - self._frame.origin.f) / self._frame.unit
         self._values.append(self.best.f)
+        self.latest = self._last
+        self._places.append(self.best.x)
         self._check_progress()
         if self.path or not self._knows_gradient:
             self._gradient = self._frame.gradient(self._last)
@@ -92,12 +101,25 @@ class Leg:
         def gain(iterations: int) -> float:
             return values[-1 - iterations] - values[-1] if len(values) > iterations else np.inf
 
+        # At first a curved valley looks like a bottom, until the metric has learned it.
+        is_telling = len(values) > 9 or gain(2) < 1e-6 * (self._view.start.f - values[-1])
+        if is_telling and not self._view.noisy:
+            # The last third's gain, dying away as it has since the third before.
+            back = max(2, len(values) // 3)
+            recent, earlier = gain(back), gain(2 * back) - gain(back)
+            ratio = max(recent / (earlier - recent), 0.3) if np.inf > earlier > 1.5 * recent else 2
+            move = self._places[-1] - self._places[-1 - back]
+            self._view.evidence.expect(Outlook(values[-1], ratio * recent, move), False)
         if self._may_slide and all(len(values) - back in self._failed for back in (1, 2, 3)):
             self.cut, self.jammed = True, self._failed[len(values) - 1]
             raise _Stalled
         if gain(2) <= 3 * noise or values[-1] - self._record > 10 * gain(4):
             raise _Stalled
         self.crawled = len(values) > 2 * len(self._gradient) + 50
-        if self.crawled or rounding(values[-1]) > 30 * noise:
+        self._view.evidence.crawled |= self.crawled
+        if len(values) == 3:
+            belied = gain(2) < 0.15 * self._frame.gain and len(self._gradient) > 20
+            self.misled = self._frame.piecewise_linear or belied
+        if self.crawled or (self.misled and self._may_give_up) or rounding(values[-1]) > 30 * noise:
             self.cut = True
             raise _Stalled

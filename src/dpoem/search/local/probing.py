@@ -75,7 +75,7 @@ def _roughness(view: View, at: Point, size: np.ndarray, rng: np.random.Generator
                 fit = np.polyval(np.polyfit(known, rises[works] / unit, 2), known)
                 scatter = 1.5 * unit * float(np.std(rises[works] / unit - fit))
                 if not attempt and at.f <= view.best.f + 10 * scatter:
-                    view.evidence.roughness = scatter
+                    view.evidence.roughness = scatter * (scatter > 0.03 * unit)
                 return max(scatter, rounding(at.f))
             gap = float(np.diff(np.unique(rises[works])).min(initial=np.inf))
             if gap < np.inf:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from dpoem.search.quadratics import Surface
 from dpoem.search.stage import Stage
-from dpoem.search.view import Point
+from dpoem.search.view import Outlook, Point
 
 
 class Average(Stage):
@@ -25,7 +27,12 @@ class Average(Stage):
         findings.candidates.append(ledger.answer.x)
         surface = self._surface or Surface(ledger, ledger.answer.x, findings.axes, self.rng)
         self._surface = surface
+        earlier = ledger.evidence.outlook.gain if ledger.evidence.outlook else np.inf
         while not surface.collapsed():
             surface.step()
             ledger.estimate = Point(surface.center, ledger.answer.f)
+            if surface.gains:
+                ledger.evidence.expect(
+                    Outlook(ledger.answer.f, min(earlier, surface.gains[-1])), True
+                )
         findings.collapsed = True

@@ -7,6 +7,7 @@ import numpy as np
 from dpoem.search.evolution import Evolution, usual_population
 from dpoem.search.local.frame import MOST_DENSE
 from dpoem.search.stage import Stage
+from dpoem.search.view import Outlook
 
 _SPREAD = 0.15  # of a span: the first standard deviation
 _WINNERS_SHARE = 6  # calls for descents, for each of a run that did not beat them
@@ -25,6 +26,8 @@ class Evolve(Stage):
         while not run.exhausted():
             run.step()
             scatter = run.scatter()
+            if run.best.f <= ledger.best.f and run.narrowed(0.02) and not ledger.noisy:
+                ledger.evidence.expect(Outlook(run.best.f, 10 * scatter), False)
             hopeless = run.narrowed() and run.best.f - findings.record > 10 * scatter
             if scatter <= findings.tolerance() or hopeless:
                 break

@@ -17,7 +17,7 @@ class Follow(Stage):
     rank = 70
 
     def applies(self) -> bool:
-        return not self.runs and self.findings.small and self.findings.spans is not None
+        return not self.runs and self.findings.small
 
     def limit(self) -> float:
         used = self.ledger.used
@@ -25,8 +25,10 @@ class Follow(Stage):
 
     def run(self) -> None:
         ledger, findings = self.ledger, self.findings
-        ledger.estimate = ledger.best
-        findings.candidates.append(ledger.best.x)
+        findings.candidates.append(ledger.answer.x)
+        if len(findings.ends) > 1:  # another basin may have been found
+            ledger.estimate = ledger.best
+            findings.candidates.append(ledger.best.x)
         findings.axes = np.diag(spread := self._spread())
         population = 2 * usual_population(self.dim)
         run = Evolution(ledger, ledger.answer.x, spread, population, self.rng)
@@ -50,7 +52,9 @@ class Follow(Stage):
 
     def _spread(self) -> np.ndarray:
         findings, noise = self.findings, self.findings.noise
-        lengths = reach(self.ledger, self.ledger.best, findings.near / 100, 100 * noise)
+        if findings.spans is None:
+            return findings.axes.diagonal()
+        lengths = reach(self.ledger, self.ledger.answer, findings.near / 100, 100 * noise)
         return np.where(np.isnan(lengths), findings.near / 5, lengths)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from dpoem.search.evolution import Evolution, usual_population
 from dpoem.search.local.charts import Logarithms, factors
+from dpoem.search.local.reach import reach
 from dpoem.search.stage import Stage
 
 _CALLS = 50  # of CMA-ES, for each dimension
@@ -17,10 +18,20 @@ class InLogarithms(Stage):
     rank = 20
 
     def applies(self) -> bool:
-        return super().applies() and any(factors(self.ledger, self.ledger.start.x))
+        return super().applies() and any(
+            factors(self.ledger, self.ledger.start.x, self.findings.sizes)
+        )
 
     def run(self) -> None:
         ledger, findings = self.ledger, self.findings
+        if not all(
+            factors(ledger, ledger.start.x, findings.sizes)
+        ):  # the others' spreads count too
+            change = (ledger.start.f - ledger.best.f) / self.dim / 5
+            lengths = reach(
+                ledger, ledger.start, findings.sizes / 10, max(change, 30 * findings.noise)
+            )
+            findings.sizes = np.fmin(findings.sizes, lengths)
         findings.descent(findings.record).in_logs(ledger.start)
         logs = Logarithms(ledger, ledger.start, findings.sizes)
         spread, population = (

@@ -19,6 +19,6 @@ class Measure(Stage):
             if self.dim:
                 ledger.repeat(ledger.best)
         except Noisy:
-            step = 0.01 * self.findings.sizes * self.rng.choice([-1, 1], self.dim)
-            if ledger.hurried or ledger.left < 8 or not ledger.anchor(step):
+            sizes = self.findings.sizes * self.rng.choice([-1, 1], self.dim)
+            if ledger.hurried or ledger.left < 16 or not ledger.anchor(sizes):
                 raise

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import stats
 
+from dpoem.search.local.probing import spread
 from dpoem.search.stage import Stage
 from dpoem.search.view import Point
 
@@ -34,18 +36,21 @@ class Race(Stage):
         if rounds:
             values = np.array([ledger(points) for _ in range(rounds)])
             rarely_fails = np.isinf(values).mean(0) <= np.isinf(values).mean(0).min() + 0.3
-            values = np.ma.masked_invalid(values)
-            lead, error = _mean_and_error(values[:, :1] - values)
+            lead, error = np.array([_typical(values[:, 0] - column) for column in values.T]).T
             winner = int(np.where(rarely_fails, lead - 2 * error, -np.inf).argmax())
-            gain, error = _mean_and_error(values[:, [start]] - values[:, [winner]])
-            winner = start if gain[0] < 0 else winner
-            ledger.evidence.confirmed = bool(gain[0] > 2 * error[0])
-            ledger.estimate = Point(points[winner], float(values[:, winner].mean()))
+            gain, error = _typical(values[:, start] - values[:, winner])
+            winner = start if gain < 0 else winner
+            ledger.evidence.confirmed, ledger.evidence.gain = bool(gain > 3 * error), gain
+            ledger.estimate = Point(points[winner], _typical(values[:, winner])[0])
         fresh = np.array([ledger.at(points[winner]).f for _ in range(min(ledger.left, 150))])
         if np.isfinite(fresh).any():
             ledger.estimate = Point(points[winner], float(fresh[np.isfinite(fresh)].mean()))
 
 
-def _mean_and_error(columns: np.ma.MaskedArray) -> tuple[np.ndarray, np.ndarray]:
-    errors = columns.std(0, ddof=1) / np.sqrt(columns.count(0))
-    return np.ma.filled(columns.mean(0), 0.0), np.ma.filled(errors, 0.0)
+def _typical(values: np.ndarray) -> tuple[float, float]:
+    """The mean and its error, with wild values drawn in. Nothing is squared at the user's scale."""
+    if len(values := values[np.isfinite(values)]) < 2:
+        return float(values.sum()), np.inf if values.any() else 0.0
+    middle, unit = np.median(values), spread(values) or 1.0
+    tamed = ((values - middle) / unit).clip(-4, 4)
+    return float(middle + unit * tamed.mean()), float(unit * stats.sem(tamed))

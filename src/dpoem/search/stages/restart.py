@@ -26,7 +26,7 @@ class Restart(Stage):
             points = self._over_decades(points)
         values = ledger(points)
         # From the far corner of a huge box, the way back is not worth its calls.
-        usual = max(ledger.start.f - findings.record, abs(findings.record), 1)
+        usual = max(ledger.start.f - findings.record, abs(findings.record))
         if values.min() - findings.record < 1e12 * usual:
             start = Point(points[values.argmin()], float(values.min()))
             findings.ends.append(findings.note(findings.polish(start)))
