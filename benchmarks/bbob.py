@@ -1,6 +1,9 @@
-"""The portfolio on COCO's bbob suite, against IPOP-CMA-ES and restarted BFGS.
+"""The portfolio on COCO's bbob suite, against restarted rivals.
 
-    python benchmarks/bbob.py [--dims 5 10 20] [--instances 6 7 8]
+    python benchmarks/bbob.py [--dims 5 10 20] [--instances 6 7 8] [--budgets 200 1000]
+    python benchmarks/bbob.py --dims 5 --budgets 10 20 50 --solvers all
+
+COBYQA and lq-CMA-ES take milliseconds for a point, so they run only if they are asked for.
 
 The portfolio sees each function through three agents, whose private terms cancel in the mean.
 The rivals get the function itself, and as many calls as one agent. All start at the origin.
@@ -12,7 +15,7 @@ from __future__ import annotations
 import argparse
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 import cma
@@ -25,7 +28,6 @@ from scipy import optimize
 import dpoem
 
 TARGETS = 10.0 ** np.linspace(2, -8, 51)
-BUDGETS = (200, 1000)  # calls for each dimension
 GROUPS = {
     "separable": range(1, 6),
     "moderate": range(6, 10),
@@ -42,10 +44,12 @@ class Done(BaseException):
 class Task:
     """A function that notes the gap of each call."""
 
-    def __init__(self, number: int, dim: int, instance: int) -> None:
+    def __init__(self, number: int, dim: int, instance: int, budgets: Sequence[int]) -> None:
         self._problem = cocoex.BareProblem("bbob", number, dim, instance)
         self._least = self._problem.best_value()
-        self.dim, self.budget, self.seed = dim, BUDGETS[-1] * dim, 100 * instance + number
+        self.dim, self.seed = dim, 100 * instance + number
+        self.budgets = [budget * dim for budget in budgets]
+        self.budget = self.budgets[-1]
         self.gaps: list[float] = []
 
     def __call__(self, x: np.ndarray) -> float:
@@ -56,7 +60,7 @@ class Task:
         return value
 
     def shares(self) -> list[float]:
-        return [np.mean(np.nanmin(self.gaps[: b * self.dim]) <= TARGETS) for b in BUDGETS]
+        return [np.mean(np.nanmin(self.gaps[:budget]) <= TARGETS) for budget in self.budgets]
 
 
 def portfolio(task: Task) -> None:
@@ -67,32 +71,44 @@ def portfolio(task: Task) -> None:
     dpoem.minimize(funcs, start, nx.path_graph(3), box, progress=False, **settings)
 
 
-def ipop(task: Task) -> None:
-    rng = np.random.default_rng(task.seed)
-    starts = iter([np.zeros(task.dim), *rng.uniform(-4, 4, (30, task.dim))])
-    options = {"seed": task.seed, "verbose": -9, "verb_log": 0}
-    cma.fmin2(task, lambda: next(starts), 2, options, restarts=20)
+def evolving(run: Callable[..., object]) -> Callable[[Task], None]:
+    def solve(task: Task) -> None:
+        rng = np.random.default_rng(task.seed)
+        starts = iter([np.zeros(task.dim), *rng.uniform(-4, 4, (30, task.dim))])
+        options = {"seed": task.seed, "verbose": -9, "verb_log": 0}
+        run(task, lambda: next(starts), 2, options, restarts=20)
+
+    return solve
 
 
-def bfgs(task: Task) -> None:
-    rng, start = np.random.default_rng(task.seed), np.zeros(task.dim)
-    while True:
-        optimize.minimize(task, start, method="BFGS", options={"gtol": 1e-10})
-        start = rng.uniform(-4, 4, task.dim)
+def restarted(method: str, bounded: bool = True, **options: float) -> Callable[[Task], None]:
+    def solve(task: Task) -> None:
+        rng, start = np.random.default_rng(task.seed), np.zeros(task.dim)
+        bounds = [(-5, 5)] * task.dim if bounded else None
+        while True:
+            optimize.minimize(task, start, method=method, bounds=bounds, options=options)
+            start = rng.uniform(-4, 4, task.dim)
+
+    return solve
 
 
 SOLVERS: dict[str, Callable[[Task], None]] = {
     "Portfolio": portfolio,
-    "IPOP-CMA-ES": ipop,
-    "BFGS": bfgs,
+    "IPOP-CMA-ES": evolving(cma.fmin2),
+    "BFGS": restarted("BFGS", bounded=False, gtol=1e-10),
+    "SLSQP": restarted("SLSQP", ftol=1e-14, maxiter=10**6),
+    "COBYQA": restarted("COBYQA", final_tr_radius=1e-10, maxfev=10**6),
+    "lq-CMA-ES": evolving(cma.fmin_lq_surr2),
 }
 
 
 def measure(
-    solver: Callable[[Task], None], dim: int, instances: list[int]
+    solver: Callable[[Task], None], dim: int, instances: Sequence[int], budgets: Sequence[int]
 ) -> tuple[np.ndarray, float]:
     """The shares (function, budget), and the microseconds for each point, with the function."""
-    tasks = [Task(number, dim, instance) for number in range(1, 25) for instance in instances]
+    tasks = [
+        Task(number, dim, instance, budgets) for number in range(1, 25) for instance in instances
+    ]
     began = time.process_time()
     for task in tasks:
         with suppress(Done), warnings.catch_warnings(action="ignore"):
@@ -106,16 +122,21 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--dims", type=int, nargs="+", default=[5, 10, 20])
     parser.add_argument("--instances", type=int, nargs="+", default=[6, 7, 8])
+    parser.add_argument("--budgets", type=int, nargs="+", default=[200, 1000], help="times d")
+    parser.add_argument("--solvers", nargs="+", choices=[*SOLVERS, "all"], default=[*SOLVERS][:4])
     arguments = parser.parse_args()
+    budgets, names = arguments.budgets, SOLVERS if "all" in arguments.solvers else arguments.solvers
     print(machine(), end="\n\n")
     for dim in arguments.dims:
         rows = []
-        for name, solver in SOLVERS.items():
-            shares, own = measure(solver, dim, arguments.instances)
+        for name in names:
+            shares, own = measure(SOLVERS[name], dim, arguments.instances, budgets)
             parts = [shares, *(shares[np.array(group) - 1] for group in GROUPS.values())]
             cells = [" / ".join(f"{share:.3f}" for share in part.mean(0)) for part in parts]
             rows.append([name, *cells, f"{own:.0f}"])
-        print(f"d = {dim}: the share of targets reached, at 200·d / 1,000·d calls\n")
+        print(
+            f"d = {dim}: the share of targets reached, at {' / '.join(map(str, budgets))} times d calls\n"
+        )
         print_table(["", "all", *GROUPS, "µs a point"], rows)
 
 

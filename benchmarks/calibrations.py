@@ -118,14 +118,18 @@ def least(rival: Callable, funcs: list[Function], x0: np.ndarray, seed: int, cal
     return min(values)
 
 
+def start_of(start: list[float], seed: int) -> np.ndarray:
+    factors = 2 ** np.random.default_rng(seed).uniform(-1, 1, len(start))
+    return np.multiply(start, factors if seed else 1.0)
+
+
 def compare(task: tuple, starts: int, calls: int) -> np.ndarray:
     """The portfolio's solved runs, its failures with no warning, and each rival's solved runs."""
     model, t, true, start, noise = task
     funcs, counts = misfits(model, t, true, noise), np.zeros(2 + len(RIVALS), int)
     target = 1.05 * np.mean([f(np.array(true)) for f in funcs])
     for seed in range(starts):
-        x0 = start * 2 ** np.random.default_rng(seed).uniform(-1, 1, len(start))
-        x0 = x0 if seed else np.array(start, float)
+        x0 = start_of(start, seed)
         result = dpoem.minimize(funcs, x0, max_calls=AGENTS * calls, seed=seed, progress=False)
         solved = [least(rival, funcs, x0, seed, calls) <= target for rival in RIVALS.values()]
         counts += [result.fun <= target, result.fun > target and result.success, *solved]

@@ -14,6 +14,7 @@ from dpoem.search.region import smooth_part
 from dpoem.search.view import Outlook, View
 
 _WALL = 1e30  # a failure, for the line search
+_LEVEL = 0.02  # of the promised change: with less, the function has levelled off
 
 
 class _Stalled(Exception):
@@ -76,7 +77,7 @@ class Leg:
         if self.path and frame.dense:
             # Where f has levelled off, SLSQP would only halve a step that is far too long.
             promised = float((self.path[-1][0] - z) @ self._gradient)
-            if abs(value - self._level) < 0.02 * promised:
+            if abs(value - self._level) < _LEVEL * promised:
                 value += 10 * promised
         return min(value, _WALL)
 
