@@ -17,10 +17,7 @@ from dpoem.search.view import Point
 
 Survey = Callable[[np.ndarray, Task], tuple[np.ndarray, np.ndarray]]
 
-_MOST_JACOBIANS = 200
-import os
-
-_P = eval(os.environ.get("P", "{}"))
+_MOST_JACOBIANS, _MOST_FAILURES = 200, 12
 
 
 class Study(NamedTuple):
@@ -50,6 +47,7 @@ class Newton:
         self.ruler, self.free = Ruler.at(self.at.x), np.ones(self.region.dim, bool)
         self.metric, self.damping = np.zeros(self.region.dim), 0.0
         self.promise = np.inf  # what the latest exact model could still gain
+        self.ending = "hopeless"  # or converged, or stalled
 
     def ask(self, points: np.ndarray, **task: Any) -> tuple[np.ndarray, sums.Sums]:
         task["from"], self.origin = self.origin, "here"
@@ -111,13 +109,21 @@ class Newton:
         self.at, self.square, self.origin = trial.at, trial.sums["moved"], "trial"
         self.damping /= 10
 
-    def descend(self, record: float = np.inf, enough: float = 0.0) -> str:
-        """How it ends: converged, stalled, or hopeless since it cannot reach the record."""
+    def descend(self, record: float = np.inf, enough: float = 0.0) -> None:
+        """Until less than `enough` can be gained, or the record cannot be reached."""
+        self.ending = self._descend(record, enough)
+
+    @property
+    def has_pattern(self) -> bool:
+        """Whether neighbouring residuals are alike, beyond round-off."""
+        return bool(self.sums["pattern"] > 0.5 * self.at.f > 1e6 * self._rounding())
+
+    def _descend(self, record: float, enough: float) -> str:
         values: list[float] = []
-        self._radius, self._pressed = _P.get("r", 1.0) * self.at.f**0.5, np.zeros_like(self.free)
+        self._radius, self._pressed = self.at.f**0.5, np.zeros_like(self.free)
         while len(values) < _MOST_JACOBIANS and self.probe():
             exact, value = self.model(self.sums["exact"]), self.at.f
-            move = exact.step(self.norms, np.inf, self._room(1.0))
+            move = exact.step(self.norms, np.inf, self._room(whole=True))
             self.promise, self.is_whole = value - exact.value(move), exact.is_whole
             values.append(value)
             if self.promise <= max(1e-12 * value, enough, self._rounding()) or not value:
@@ -137,61 +143,42 @@ class Newton:
 
     def _advance(self, enough: float) -> bool:
         """Steps with fresh slopes until one succeeds, and then with updated ones while they pay."""
-        fresh, failures, gains = True, 0, []
-        while failures < 12:
+        gain, failures = 0.0, 0
+        while failures < _MOST_FAILURES:
             model, value = self.model(self.square), self.at.f
             move = model.step(self.metric, self._radius, self._room())
-            promised = value - model.value(move)
-            least = max(1e-13 * value, self._rounding(), enough / 10)
-            if not promised > (
-                max(least, 1e-5 * self.promise * bool(failures))
-                if fresh
-                else max(least, _P.get("m", 1e-3) * gains[-1])
-            ):
+            promised, length = value - model.value(move), self._length(move)
+            if not (gain or failures or promised > 1e-3 * self.promise or self._pressed.all()):
+                self._pressed = np.ones_like(self.free)
+                continue
+            scale = gain or self.promise * bool(failures)
+            if not promised > max(1e-13 * value, self._rounding(), enough / 10, 1e-5 * scale):
                 break
-            trial, length = self.step(move), self._length(move)
-            if fresh and value - trial.at.f < 0.25 * promised and trial.at.f < np.inf:
+            trial = self.step(move)
+            if not gain and value <= trial.at.f < np.inf:
                 trial = self._corrected(trial, move, promised)
-            ratio = (value - trial.at.f) / promised
-            if ratio > 0.75:
-                self._radius = max(self._radius, _P.get("g", 3) * length)
-            elif fresh and not ratio > 0.25:
-                self._radius = min(self._radius, length or np.inf) / _P.get("s", 3)
+            if (ratio := (value - trial.at.f) / promised) > 0.75:
+                self._radius = max(self._radius, 2 * length)
+            elif not (gain or ratio > 0.25):
+                self._radius = min(self._radius, length or np.inf) / (2 if failures < 2 else 5)
             if ratio > 1e-4:
-                edges = np.isclose(move, self._room(), rtol=1e-6, atol=0).any(0)
-                self._pressed, fresh = edges, False
-                gains.append(value - trial.at.f)
+                self._pressed = np.isclose(move, self._room(), rtol=1e-6, atol=0).any(0)
+                gain = value - trial.at.f
                 self.accept(trial)
-                if (
-                    ratio < _P.get("k", 0.25)
-                    or gains[-1]
-                    < _P.get("c", 0.1)
-                    * sum(gains)
-                    / (len(gains) + len(move) + self.study.most_private)
-                    and trial.at.f > 0.5 * value
-                ):
-                    break
-            elif not fresh:
-                break
-            else:
+            elif not gain:
                 failures += 1
-                if np.isfinite(trial.sums["damped"]).all() and trial.at.f < np.inf:
-                    self.square = trial.sums["damped"]
-                self.damping = max(10 * self.damping, 1e-3) * bool(self.study.private)
-                if self.promise <= 1e-9 * value:
-                    break
-        return bool(gains)
+                self.square = trial.sums["damped"] if trial.at.f < np.inf else self.square
+                self.damping = max(10 * self.damping, 1e-3)
+            if (gain and not ratio > 0.25) or (failures and self.promise <= 1e-9 * value):
+                break
+        return bool(gain)
 
     def _corrected(self, trial: Trial, move: np.ndarray, promised: float) -> Trial:
         """A curved valley spoils a straight step. The trial's residuals say how to bend it."""
-        model = self.model(trial.sums["bent"])
-        length = self._length(move)
+        model, length = self.model(trial.sums["bent"]), self._length(move)
         bent = model.step(self.metric, max(self._radius, length), self._room())
-        if (
-            trial.at.f < self.at.f
-            or not self.at.f - model.value(bent) > 0.25 * promised
-            or self._length(bent - move) > _P.get("b", 0.75) * length
-        ):
+        is_slight = self._length(bent - move) <= 0.75 * length
+        if not (is_slight and self.at.f - model.value(bent) > 0.25 * promised):
             return trial
         self.origin = "bent"
         return self.step(bent)
@@ -199,14 +186,12 @@ class Newton:
     def _length(self, move: np.ndarray) -> float:
         return float(np.linalg.norm(self.metric * move))
 
-    def _room(self, share: float = 0.9) -> np.ndarray:
-        """A model is often degenerate on a bound, so only the second step towards it gets there."""
-        x, region = self.at.x, self.region
-        room = np.array([region.lower, region.upper]) - x
-        if share == 1:
-            return room
-        near = np.where([x > 0, x < 0], -x, room).clip(*room) if _P.get("z", 1) else room
-        return np.where(self._pressed, room, _P.get("h", 0.9) * near)
+    def _room(self, whole: bool = False) -> np.ndarray:
+        """A model is often degenerate on a bound or at 0, so only a second step gets there."""
+        x = self.at.x
+        room = np.array([self.region.lower, self.region.upper]) - x
+        near = np.where([x > 0, x < 0], -x, room).clip(*room)
+        return np.where(self._pressed | whole, room, 0.9 * near)
 
     def _rounding(self) -> float:
         """What the last digits of the parameters are worth."""

@@ -165,6 +165,7 @@ class Site:
             "norms": norms[:dim] / self.noise**2,
             "bends": bends[:dim] / self.noise**2,
             "unsettled": ruler.todo.any(),
+            "pattern": residuals[1:] @ residuals[:-1] / self.noise**2,
         }
         if task["final"] and len(z := residuals / self.noise):
             sums["pulls"] = site.reduced(0, site.pulls)[0]

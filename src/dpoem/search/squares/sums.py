@@ -24,7 +24,7 @@ def shapes(task: Task, dim: int) -> dict[str, tuple[int, ...]]:
         "start": {"reweighed": ()},
         "probe": {"damped": square, "exact": square, "norms": line, "bends": line}
         | ({"pulls": square} if task.get("final") else {})
-        | dict.fromkeys(("unsettled", "rank", "inliers", "spread"), ()),
+        | dict.fromkeys(("unsettled", "pattern", "rank", "inliers", "spread"), ()),
         "step": {"moved": square, "bent": square, "damped": square},
         "judge": {"odd": (), "worst": (), "table": (task.get("sites", 0), len(ROW), 1)},
     }

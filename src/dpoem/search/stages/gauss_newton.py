@@ -3,92 +3,102 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from dpoem.search.findings import Findings
-from dpoem.search.ledger import Ledger
 from dpoem.search.local.descent import Descent
-from dpoem.search.squares.newton import Newton, Study
+from dpoem.search.squares.newton import Newton
 from dpoem.search.stage import Stage
 from dpoem.search.view import Point
 
 _UNASKED = 400  # calls for each parameter, which other stages get if no budget was given
+_SECOND_OPINIONS = 4
 
 
 @dataclass
 class NewtonFirst(Descent):
     """Where Gauss–Newton stalls, the usual descent takes over, and is polished in turn."""
 
-    is_whole: bool = False  # whether it converged where the data fix every parameter
-
     def run(self, start: Point) -> Point:
-        end, ending = self.newton(start)
-        if ending == "stalled" and end.f <= self.record:
-            found = super().run(end)
-            return self.newton(found)[0] if found.f < end.f else end
-        return end
+        end = self.newton(start)
+        if end.ending != "stalled" or end.at.f > self.record:
+            return end.at
+        found = super().run(end.at)
+        return self.newton(found).at if found.f < end.at.f else end.at
 
-    def newton(self, start: Point) -> tuple[Point, str]:
-        ledger: Ledger = self.view  # type: ignore[assignment]
-        newton = Newton(ledger.survey, ledger.region, study(ledger), start, "best")  # type: ignore[arg-type]
+    def newton(self, start: Point) -> Newton:
+        ledger: Any = self.view
+        newton = Newton(ledger.survey, ledger.region, ledger.source.study, start, "best")
         if ledger.noisy or start.f != ledger.best.f or (start.x != ledger.best.x).any():
             # Of the trials so far, the sites keep the residuals of the best one alone.
             newton.start(ledger.region.project(start.x + ledger.region.hair(start.x)))
-        if not newton.at.f < np.inf:
-            return start, "hopeless"
-        ending = newton.descend(self.record)
-        end, self.is_whole = newton.at, ending == "converged" and newton.is_whole
-        if ending == "converged":
+        if newton.at.f < np.inf:
+            newton.descend(self.record)
+        if newton.ending == "converged":
+            value = newton.at.f
+            # A probe may have been luckier, by less than the data can tell.
+            is_best = value - ledger.best.f <= newton.promise + 1e-2 * value / newton.study.rows
             ledger.evidence.rested = min(
-                ledger.evidence.rested,
-                end.f,
-                *[ledger.best.f]
-                * (end.f - ledger.best.f < 1e-2 * end.f / newton.study.rows + newton.promise),
+                ledger.evidence.rested, ledger.best.f if is_best else value
             )
-            self.noise = max(newton.promise, 1e-12 * end.f)
-        return end, ending
+            self.noise = max(newton.promise, 1e-12 * value)
+        return newton
 
 
 class GaussNewton(Stage):
+    """Without a budget it also ends the search, once other stages have looked enough."""
+
     rank = 3
 
     def __init__(self, findings: Findings) -> None:
         super().__init__(findings)
-        self._until, self._has_budget = np.inf, getattr(self.ledger.source, "has_budget", True)
+        self._source: Any = self.ledger.source
+        self._until = np.inf
 
     def applies(self) -> bool:
-        known = study(self.ledger)
-        if known is None or not (self.dim or known.private):
+        ledger, study = self.ledger, getattr(self._source, "study", None)
+        if study is None or not (self.dim or study.private):
             return False
-        return not self.runs or (not self._has_budget and self._has_looked_enough())
+        is_enough = ledger.used > self._until or ledger.evidence.confirmed
+        return not self.runs or (is_enough and not self._source.has_budget and not ledger.noisy)
 
     def limit(self) -> float:
         return self.findings.share(0.3)
 
     def run(self) -> None:
         ledger, findings = self.ledger, self.findings
-        known = study(ledger)
-        assert known is not None
         if self.runs > 1:
             findings.done = True
             return
         findings.descender = NewtonFirst
-        descent = NewtonFirst(ledger, findings.sizes, self.rng)
-        end, ending = descent.newton(ledger.best)
+        first = NewtonFirst(ledger, findings.sizes, self.rng).newton(ledger.best)
         if ledger.noisy:
-            ledger.estimate = end
-            findings.candidates.append(end.x)
+            ledger.estimate = first.at
+            findings.candidates.append(first.at.x)
             return
-        self._until = ledger.used + _UNASKED * (self.dim + known.most_private)
-        # Where a parameter has lost its effect, the descent may have strayed onto a plateau.
-        findings.done = not self.dim or (not self._has_budget and descent.is_whole)
+        self._until = ledger.used + _UNASKED * (self.dim + first.study.most_private)
+        findings.done = not self.dim or (not self._source.has_budget and self._is_credible(first))
 
-    def _has_looked_enough(self) -> bool:
+    def _is_credible(self, end: Newton) -> bool:
+        """A pattern in the residuals may mean another basin, and a lost parameter a plateau."""
         ledger = self.ledger
-        return ledger.used > self._until or (ledger.evidence.confirmed and not ledger.noisy)
-
-
-def study(ledger: Ledger) -> Study | None:
-    """None unless the functions return residuals."""
-    return getattr(ledger.source, "study", None)
+        if end.ending == "converged" and end.is_whole and not end.has_pattern:
+            return True
+        for _ in range(_SECOND_OPINIONS):
+            if end.ending != "converged" or (end.has_pattern and not end.is_whole):
+                break
+            shares = np.expm1(self.rng.normal(0, 0.5, self.dim))
+            start = ledger.at(
+                ledger.start.x + shares * np.copysign(self.findings.sizes, ledger.start.x)
+            )
+            other = NewtonFirst(ledger, self.findings.sizes, self.rng, end.at.f).newton(start)
+            if (
+                abs(other.at.f - end.at.f)
+                <= 1e-2 * end.at.f / end.study.rows + 1e-20 * ledger.start.f
+            ):
+                ledger.evidence.confirmed = True
+                return True
+            end = other if other.at.f < end.at.f else end
+        return False
