@@ -3,12 +3,13 @@
 import gc
 import pickle
 import tracemalloc
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import networkx as nx
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
@@ -59,7 +60,7 @@ def test_it_gives_the_pooled_fit_by_name_and_stops_soon():
     assert f"dose       {X[0]:.4g}" in str(fit)
 
 
-@settings(max_examples=15, deadline=None, derandomize=True)
+@settings(max_examples=15, deadline=None, derandomize=True, phases=[Phase.generate])
 @given(
     st.tuples(*[st.sampled_from([0, -40, 2460000.5])] * 3),
     st.tuples(*[st.integers(-9, 9)] * 3),
@@ -181,7 +182,6 @@ def test_other_stages_take_over_in_the_wrong_basin():
     assert_allclose(fit.x, [1, 3], rtol=0.02)
 
 
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("kind", ["rough", "random", "failing"])
 def test_an_unruly_model_still_gets_its_errors(kind):
     rng = np.random.default_rng(0)
@@ -190,7 +190,9 @@ def test_an_unruly_model_still_gets_its_errors(kind):
         "random": lambda x: curve(x) + rng.normal(0, 1e-3, len(T)),
         "failing": lambda x: curve(x) * (np.nan if x[0] > 10.5 or x[1] < 0.1 else 1),
     }[kind]
-    fit = dpoem.least_squares(sites(DATA, model), START, max_calls=1800)
+    with warnings.catch_warnings(action="ignore"):  # about the failed points
+        fit = dpoem.least_squares(sites(DATA, model), START, max_calls=1800)
+    assert fit.success
     assert (np.abs(fit.x - X) < 0.3 * ERRORS).all()
     assert_allclose(fit.stderr, ERRORS, rtol=0.1)
 

@@ -31,8 +31,8 @@ class Errors:
         with suppress(Spent):
             if not settled and newton.probe():
                 settled = any(self._reweigh(number) for number in range(_MOST_WEIGHINGS))
-            newton.central = True
-            if newton.probe(10.0):
+            stretch, newton.central = 1.0 if newton.central else 30.0, True
+            if newton.probe(stretch):
                 self._measure(settled)
                 self._judge()
 

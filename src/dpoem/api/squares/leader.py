@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -22,6 +24,7 @@ from dpoem.search.view import Point
 T = TypeVar("T")
 
 _COUNT = {"do": "count"}
+_CALLS_UNDER_NOISE = 200  # for each parameter, if no budget was given
 
 
 class TooFewRows(Exception):
@@ -42,6 +45,7 @@ class FitLeader(Leader):
         super().__init__(*arguments)
         self._options, self.has_budget = options, has_budget
         self.study = counted(self._archive)
+        self.best_descent: Newton | None = None
 
     def fit(self, budget: int) -> Note:
         """The verdict, with its `analysis`."""
@@ -62,10 +66,15 @@ class FitLeader(Leader):
                 return {"kind": "verdict", "ending": "too few rows"}
             if found["ending"] not in ("converged", "spent"):
                 return found
-            self._team.order(found := found | {"kind": "found", "budget": budget})
+            found |= {"kind": "found", "budget": budget}
+            if best := self.best_descent:
+                found |= {"steps": best.ruler.steps.tolist(), "central": best.central}
+            self._team.order(found)
         verdict = found | {"kind": "verdict"}
         try:
-            analysis = self._aside(FIT, FIT, lambda: budget - archive.paid, found, self._errors)
+            analysis = self._aside(
+                FIT, FIT, lambda: budget - archive.paid, found, partial(self._errors, found)
+            )
         except Stopped:
             return verdict | {"ending": "stopped"}
         if analysis:
@@ -99,11 +108,11 @@ class FitLeader(Leader):
         return values
 
     def _rewind(self) -> list[int]:
-        budgets = super()._rewind()
+        self._budgets = budgets = super()._rewind()
         points, values = self.known
         if len(values):  # with other private parameters, the same point has had other values
             self.known = points[[values.argmin()]], values[[values.argmin()]]
-        self._is_counted = False
+        self._is_counted, self.best_descent = False, None
         return budgets
 
     def _make_room(self) -> None:
@@ -120,9 +129,15 @@ class FitLeader(Leader):
         share = min(probes * (80 if weighs else 12), self._ledger.left // (2 if weighs else 5))
         reserve = max(share, 2 * probes) if self._ledger.left > 4 * probes else 0
         self._ledger.forgo(reserve)
+        # Under noise the search plans with these, and would use all of a budget that nobody gave.
+        most = np.inf if self.has_budget else _CALLS_UNDER_NOISE * probes
+        self._budgets[:] = [int(min(budget - reserve, most)) for budget in self._budgets]
         self._is_counted = True
 
-    def _errors(self, newton: Newton) -> dict[str, Any]:
+    def _errors(self, found: Note, newton: Newton) -> dict[str, Any]:
+        if "steps" in found:
+            newton.ruler = replace(newton.ruler, steps=np.array(found["steps"]))
+            newton.central = found["central"]
         newton.origin, best = "best", self._archive.best
         assert best is not None
         try:
@@ -143,16 +158,7 @@ class FitLeader(Leader):
         assert self.study is not None
         if archive.pending is not None:
             self._team.order(archive.pending)
-        path: deque[Batch] = deque()
-        for event in reversed(archive.events):
-            if isinstance(event, Batch) and event.aside == name:
-                path.appendleft(event)
-                if event.task.get("first"):  # type: ignore[union-attr]
-                    break
-            elif not isinstance(event, Batch) and event["kind"] == "verdict":
-                continue
-            elif stage == PROFILE or not isinstance(event, Batch) or event.stage != PROFILE:
-                break
+        path = _earlier(archive, name)
         first = True
 
         def survey(points: np.ndarray, task: Task) -> tuple[np.ndarray, np.ndarray]:
@@ -185,3 +191,19 @@ class FitLeader(Leader):
 def calls_for(archive: Archive, name: str) -> int:
     """Of each site, for this piece of work."""
     return sum(len(batch.points) for _, batch in archive.batches() if batch.aside == name)
+
+
+def _earlier(archive: Archive, name: str) -> deque[Batch]:
+    """This work's batches, as long as the sites are still where it has left them."""
+    path: deque[Batch] = deque()
+    for event in reversed(archive.events):
+        if isinstance(event, dict):
+            if event["kind"] == "found":
+                break
+        elif event.task and event.aside == name:
+            path.appendleft(event)
+            if event.task["first"]:
+                return path
+        elif name != FIT:
+            break
+    return deque()

@@ -36,6 +36,8 @@ class NewtonFirst(Descent):
             newton.start(ledger.region.project(start.x + ledger.region.hair(start.x)))
         if newton.at.f < np.inf:
             newton.descend(self.record)
+        if not (best := ledger.source.best_descent) or newton.at.f < best.at.f:
+            ledger.source.best_descent = newton  # the errors are measured with its steps
         if newton.ending == "converged":
             value = newton.at.f
             # A probe may have been luckier, by less than the data can tell.
