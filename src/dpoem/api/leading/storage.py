@@ -11,7 +11,7 @@ import numpy as np
 from dpoem.api.settings import require_same
 from dpoem.errors import InputError
 from dpoem.networks.topology import Topology
-from dpoem.search.archive import Absorb, Archive
+from dpoem.search.archive import Archive
 from dpoem.search.archive_file import FORMAT_VERSION, ArchiveFile, plain, read_archive, read_header
 from dpoem.search.packing import unpacked
 
@@ -32,23 +32,23 @@ def from_books(
     return values.from_books(books, settings, n_agents, topology)
 
 
-def opened(
-    file: ArchiveFile,
-    settings: dict[str, Any],
-    shared: SharedObjective,
-    absorb: Absorb | None = None,
-) -> Archive:
-    """The archive of this run in a file that is locked, or a new one."""
-    header = read_header(file.path)
-    if header is not None:
-        complaint = f"{file.path} is the checkpoint of a run with another"
+def own_header(path: Path, settings: dict[str, Any]) -> dict[str, Any] | None:
+    """Of a file that is this run's, or None if there is none yet."""
+    if (header := read_header(path)) is not None:
+        complaint = f"{path} is the checkpoint of a run with another"
         require_same(header["settings"], plain(settings), complaint)
+    return header
+
+
+def opened(file: ArchiveFile, settings: dict[str, Any], shared: SharedObjective) -> Archive:
+    """The archive of this run in a file that is locked, or a new one."""
+    header = own_header(file.path, settings)
     is_old = header is not None and header["format_version"] < FORMAT_VERSION
     if any(shared.group.collect(is_old)):
         from dpoem.migrations import values
 
         values.convert(file.path, is_old, settings, shared.topology, shared.group)
-    return file.load(settings, shared.n_agents, absorb)
+    return file.load(settings, shared.n_agents)
 
 
 def stored_archive(path: Path) -> Archive:

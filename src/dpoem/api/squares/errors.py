@@ -34,6 +34,13 @@ class Errors:
             stretch, newton.central = 1.0 if newton.central else 30.0, True
             if newton.probe(stretch):
                 self._measure(settled)
+                # The search may have ended a little off, if it was noisy or short of calls.
+                if (
+                    newton.promise
+                    > (enough := 0.01 * newton.at.f / newton.study.rows) + newton.rounding()
+                ):
+                    newton.descend(enough=enough)
+                    self._measure(settled)
                 self._judge()
 
     def _reweigh(self, number: int) -> bool:
@@ -75,7 +82,7 @@ class Errors:
         error = newton.ruler.errors[newton.norms > 0].max(initial=0)
         if ((sizes > _NULL) & (sizes < (10 * error) ** 2)).any():
             # An eigenvalue that only the differences' error makes does not survive other steps.
-            newton.probe(3.0)
+            newton.probe(2.5, once=True)
             changed = np.abs(np.log(np.abs(self._spectrum()[0] / sizes))) > 0.7
             unsure = int(np.flatnonzero(changed).max(initial=-1)) + 1
         (half, loose), totals, rows = self._whitened(unsure), newton.sums, newton.study.rows

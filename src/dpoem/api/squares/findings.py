@@ -56,7 +56,8 @@ def read(
         else np.c_[np.eye(len(x)), -np.ones(len(x))]
     )
     if region.is_box:
-        fields["_bounds"] = region.embed(np.array([region.lower, region.upper]))
+        bounds = region.embed(np.array([region.lower, region.upper]))
+        fields["_bounds"] = np.where(np.abs(bounds) < 1e100, bounds, fields["_bounds"])
         near = 1e-6 * np.linalg.norm(spread, axis=0)
         edge = (x - region.lower <= near) | (region.upper - x <= near)
     else:

@@ -126,7 +126,7 @@ class FitLeader(Leader):
         weighs = options.noise == "site" or (
             options.loss.name != "linear" and not options.loss.corner
         )
-        share = min(probes * (80 if weighs else 12), self._ledger.left // (2 if weighs else 5))
+        share = min(probes * (80 if weighs else 24), self._ledger.left // (2 if weighs else 5))
         reserve = max(share, 2 * probes) if self._ledger.left > 4 * probes else 0
         self._ledger.forgo(reserve)
         # Under noise the search plans with these, and would use all of a budget that nobody gave.

@@ -142,8 +142,9 @@ class Residuals(Outcomes):
 
     def _done(self, site: Site, task: Any, agent: int, answers: list[Any]) -> tuple[Site, Any]:
         if task["do"] == "count":
+            first = np.empty(0) if answers[0] is None else answers[0]
             private = np.arange(sums.MOST_PRIVATE) < len(site.here.own)
-            return site, {"rows": 0 if answers[0] is None else len(answers[0]), "private": private}
+            return site.cornered(first), {"rows": len(first), "private": private}
         if task["do"] == "judge":
             self.rows[agent] = row = odd_site.row(site, task)
             return site, odd_site.terms(row, task, agent if self._options.shares[agent] else None)

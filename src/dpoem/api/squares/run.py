@@ -84,7 +84,8 @@ class FitRun(Run):
                 self._archive = Archive(plain(self.settings), self.shared.n_agents, absorb)
                 if file:
                     settings = self.settings | self._options.kept()
-                    self._archive = storage.opened(file, settings, self.shared, absorb)
+                    storage.own_header(file.path, settings)
+                    self._archive = file.load(settings, self.shared.n_agents, absorb)
                     self._archive.settings = plain(self.settings)  # the others may be sent these
                     file.write_through()
                 self._is_loaded = True

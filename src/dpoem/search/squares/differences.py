@@ -8,8 +8,7 @@ import numpy as np
 
 _CHANGE = 1e-6  # of the residuals' norm, over a forward step
 _SMOOTH = 1e-3  # a second difference, as a share of the first
-_RUNG = 30.0
-_MOST_ROUNDS = 9
+_MOST_ROUNDS = 12
 
 
 @dataclass(frozen=True)
@@ -20,21 +19,24 @@ class Ruler:
     errors: np.ndarray  # of central differences, relative to the slope
     todo: np.ndarray  # the axes that the next round probes
     one_sided: np.ndarray  # since the other side fails
-    rungs: np.ndarray  # by which a central step was last multiplied; 1 once it is chosen
+    factors: np.ndarray  # by which the steps were last multiplied
+    floors: np.ndarray  # the second differences that roughness alone makes
     round: int = 0
+    changes: np.ndarray | float = np.inf  # in the latest round
+    once: bool = False  # whether the steps stay as they are
     first_size: float = 0.0  # of the residuals
 
     @classmethod
     def at(cls, x: np.ndarray) -> Ruler:
         """A first guess, which one round corrects."""
-        zeros = np.zeros(len(x))
-        return cls(1e-7 * np.where(x == 0, 1, np.abs(x)), zeros, zeros == 0, zeros != 0, zeros)
+        steps, zeros = 1e-7 * np.where(x == 0, 1, np.abs(x)), np.zeros(len(x))
+        return cls(steps, zeros, zeros == 0, zeros != 0, zeros + 1, zeros)
 
-    def begun(self, free: np.ndarray | bool = True, steps: np.ndarray | None = None) -> Ruler:
+    def begun(self, stretch: float, once: bool, free: np.ndarray | bool = True) -> Ruler:
         """For a new Jacobian."""
-        zeros = np.zeros(len(self.steps))
-        begun = replace(self, todo=(zeros == 0) & free, one_sided=zeros != 0, rungs=zeros, round=0)
-        return begun if steps is None else replace(begun, steps=steps, errors=zeros)
+        ones = np.ones(len(self.steps))
+        begun = replace(self, todo=(ones == 1) & free, one_sided=ones == 0, factors=ones, round=0)
+        return replace(begun, steps=self.steps * stretch, once=once)
 
     def offsets(
         self, x: np.ndarray, central: bool, lower: np.ndarray | float, upper: np.ndarray | float
@@ -66,20 +68,26 @@ class Ruler:
             # Residuals that vanish are still rounded like the model that they come from.
             size = max(size, 1e-3 * min(ruler.first_size, np.max(np.abs(x) * norms, initial=0)))
             new, again = self._forward(x, length, change, _CHANGE * size)
+            # A change that does not shrink with the step is roughness, and the step goes back.
+            is_rough = (self.factors < 1e-2) & (change > self.changes * np.sqrt(self.factors))
+            floors = np.where(self.todo & is_rough, change, self.floors)
+            new = np.select([is_rough, floors > 0], [length / self.factors, length], new)
+            again &= ~(floors > 0)
+            ruler = replace(ruler, factors=new / length, changes=change, floors=floors)
         else:
-            new, again, errors, rungs = self._central(length, change, bends)
             counts = self.todo & ~failed.any(0) & (change > 0)
-            errors, rungs = np.where(counts, [errors, rungs], [self.errors, self.rungs])
-            ruler = replace(ruler, errors=errors, rungs=rungs)
+            errors, factors, floors = self._central(change, bends, counts)
+            ruler = replace(ruler, errors=errors, factors=factors, floors=floors)
+            new, again = length * factors, factors != 1
         # A parameter without an effect may only be moved too little, but a model can hang far off.
         farthest = np.where(x == 0, 1e3, np.maximum(np.abs(x), 1) / 2)
-        longer = np.minimum(1e4 * length, np.maximum(farthest, length))
+        longer = np.minimum(100 * length, np.maximum(farthest, length))
         new = np.where(change > 0, np.maximum(new, _shortest(x)), longer)
         again = (again | (change == 0)) & (np.abs(np.log(new / length)) > 0.05)
         fails = failed.any(0)
         new = np.where(fails, length / np.where(self.one_sided, 100, 1), new)
         sign = np.where(failed[0], -sign, sign)
-        todo = self.todo & (again | fails) & (self.round < _MOST_ROUNDS)
+        todo = self.todo & ((again & (not self.once)) | fails) & (self.round < _MOST_ROUNDS)
         steps = np.where(self.todo, sign * new, self.steps)
         one_sided = self.one_sided | fails
         return replace(ruler, steps=steps, todo=todo, one_sided=one_sided, round=self.round + 1)
@@ -93,19 +101,22 @@ class Ruler:
         return np.minimum(length / share, longest), again
 
     def _central(
-        self, length: np.ndarray, change: np.ndarray, bends: np.ndarray
+        self, change: np.ndarray, bends: np.ndarray, counts: np.ndarray
     ) -> tuple[np.ndarray, ...]:
-        """Roughness spoils short steps and curvature long ones: climb while that helps."""
-        errors, rungs = bends / change, self.rungs
-        fine = errors <= np.where(rungs == 0, np.maximum(_SMOOTH, 3 * self.errors), _SMOOTH)
-        helped = (errors < self.errors) | ((errors > 1) & (rungs > 1) & (self.round < 5))
-        turns = (rungs > 1) & (self.round == 1) & ~helped
-        onward = np.select([rungs == 0, helped, turns], [_RUNG, rungs, 1 / _RUNG], 1.0)
-        onward = np.where(self.round < _MOST_ROUNDS - 1, onward, 1.0)
-        done = fine | (rungs == 1)
-        back = ~done & (rungs != 0) & ~helped
-        new = np.where(done, length, length * onward * np.where(back, 1.1 / rungs, 1))
-        return new, ~done, np.where(back, self.errors, errors), np.where(done, 1.0, onward)
+        """Roughness spoils short steps and curvature long ones: the best bend a little more than
+        roughness does. That is the least second difference, or one that a longer step has not raised.
+        """
+        errors = bends / change
+        floors = np.where(self.floors > 0, self.floors, np.inf)
+        least = np.minimum(bends, floors)[change > 0].min(initial=np.inf)
+        floors = np.where(self.floors > 0, self.floors, least)
+        is_rough = bends <= floors * np.where(self.factors > 1, 2 + np.sqrt(self.factors), 2)
+        longer = np.select([errors > 1, errors > 0.1], [30.0, 6.0], 3.0)
+        shorter = np.maximum(np.sqrt(10 * floors / bends), _SMOOTH / 3 / errors).clip(1e-3)
+        cases = [errors <= _SMOOTH, is_rough & (self.factors >= 1), bends > 40 * floors]
+        factors = np.select(cases, [1.0, longer, shorter], 1.0)
+        floors = np.where(is_rough, bends, floors)
+        return np.where(counts, [errors, factors, floors], [self.errors, self.factors, self.floors])
 
 
 def slope_and_bend(changes: list[np.ndarray], offsets: np.ndarray) -> tuple[np.ndarray, float]:

@@ -46,6 +46,7 @@ class Newton:
     def __post_init__(self) -> None:
         self.ruler, self.free = Ruler.at(self.at.x), np.ones(self.region.dim, bool)
         self.metric, self.damping = np.zeros(self.region.dim), 0.0
+        self._pressed, self.is_whole = ~self.free, False
         self.promise = np.inf  # what the latest exact model could still gain
         self.ending = "hopeless"  # or converged, or stalled
 
@@ -60,11 +61,10 @@ class Newton:
         self.at, self.metric = Point(x, float(values[0])), np.zeros(len(x))
         return totals
 
-    def probe(self, stretch: float | None = None) -> bool:
+    def probe(self, stretch: float = 1.0, once: bool = False) -> bool:
         """Measure the slopes, with steps so many times as long. False if they overflow."""
         x, region = self.at.x, self.region
-        ruler = self.ruler.begun(self.free, None if stretch is None else self.ruler.steps * stretch)
-        more = {} if stretch is None else {"stretch": stretch}
+        ruler, more = self.ruler.begun(stretch, once, self.free), {"stretch": stretch, "once": once}
         own, self.walled = self.study.most_private, np.zeros(len(x), bool)
         while True:
             axes = np.flatnonzero(ruler.todo)
@@ -90,7 +90,12 @@ class Newton:
                 break
         self.norms[self.walled | (self.central & (ruler.errors > 1))] = 0
         self.metric, self.square = np.maximum(self.metric, self.norms), self.sums["damped"]
-        return bool(np.isfinite(self.square).all() and np.isfinite(self.norms).all())
+        if not (np.isfinite(self.square).all() and np.isfinite(self.norms).all()):
+            return False
+        exact = self.model(self.sums["exact"])
+        move = exact.step(self.norms, np.inf, self._room(whole=True))
+        self.promise, self.is_whole = self.at.f - exact.value(move), exact.is_whole
+        return True
 
     def model(self, square: np.ndarray) -> Model:
         errors = self.ruler.errors[self.norms > 0] if self.central else np.array([3e-7])
@@ -116,22 +121,21 @@ class Newton:
     @property
     def has_pattern(self) -> bool:
         """Whether neighbouring residuals are alike, beyond round-off."""
-        return bool(self.sums["pattern"] > 0.5 * self.at.f > 1e6 * self._rounding())
+        return bool(self.sums["pattern"] > 0.5 * self.at.f > 1e6 * self.rounding())
 
     def _descend(self, record: float, enough: float) -> str:
         values: list[float] = []
         self._radius, self._pressed = self.at.f**0.5, np.zeros_like(self.free)
         while len(values) < _MOST_JACOBIANS and self.probe():
-            exact, value = self.model(self.sums["exact"]), self.at.f
-            move = exact.step(self.norms, np.inf, self._room(whole=True))
-            self.promise, self.is_whole = value - exact.value(move), exact.is_whole
+            value = self.at.f
             values.append(value)
-            if self.promise <= max(1e-12 * value, enough, self._rounding()) or not value:
+            if self.promise <= max(1e-12 * value, enough, self.rounding()) or not value:
                 return "converged"
             recent = values[-9] - value if len(values) > 8 else np.inf
             if value - record > max(1e3 * self.promise, 30 * recent):
                 return "hopeless"
-            if recent > 1e-7 * value and self._advance(enough):
+            is_blind = not self.central and self.ruler.floors.any()
+            if not is_blind and recent > 1e-7 * value and self._advance(enough):
                 continue
             # Roughness may hide a gain, but not one as large as a tenth of a standard error.
             if self.promise <= value * (1e-2 / self.study.rows if self.central else 1e-9):
@@ -152,7 +156,7 @@ class Newton:
                 self._pressed = np.ones_like(self.free)
                 continue
             scale = gain or self.promise * bool(failures)
-            if not promised > max(1e-13 * value, self._rounding(), enough / 10, 1e-5 * scale):
+            if not promised > max(1e-13 * value, self.rounding(), enough / 10, 1e-5 * scale):
                 break
             trial = self.step(move)
             if not gain and value <= trial.at.f < np.inf:
@@ -193,6 +197,6 @@ class Newton:
         near = np.where([x > 0, x < 0], -x, room).clip(*room)
         return np.where(self._pressed | whole, room, 0.9 * near)
 
-    def _rounding(self) -> float:
+    def rounding(self) -> float:
         """What the last digits of the parameters are worth."""
         return float(np.sum((2 * np.spacing(np.abs(self.at.x)) * self.norms) ** 2))

@@ -45,8 +45,7 @@ class Site:
     def before(self, task: Task) -> Site:
         site = self._moved() if task.get("from") == "trial" else self
         if task["do"] == "probe" and not task["round"]:
-            steps = self.ruler.steps * task["stretch"] if "stretch" in task else None
-            site = replace(site, ruler=self.ruler.begun(steps=steps))
+            site = replace(site, ruler=self.ruler.begun(task["stretch"], task["once"]))
         if "corner" in task:
             site = replace(site, loss=replace(site.loss, corner=task["corner"]))
         if "inverse" in task and task["do"] == "start":
@@ -83,7 +82,14 @@ class Site:
         }
 
     def cost(self, residuals: np.ndarray) -> float:
-        return self.loss.cost(residuals / self.noise)
+        return self.cornered(residuals).loss.cost(residuals / self.noise)
+
+    def cornered(self, residuals: np.ndarray) -> Site:
+        """Until the noise is known, a robust loss bends at the size of the first residuals."""
+        if self.loss.name == "linear" or self.loss.corner is not None or not len(residuals):
+            return self
+        corner = float(np.median(np.abs(residuals))) / MEDIAN
+        return replace(self, loss=replace(self.loss, corner=corner))
 
     @cached_property
     def square(self) -> np.ndarray:

@@ -30,7 +30,9 @@ class NewtonFirst(Descent):
 
     def newton(self, start: Point) -> Newton:
         ledger: Any = self.view
-        newton = Newton(ledger.survey, ledger.region, ledger.source.study, start, "best")
+        newton = Newton(
+            ledger.survey, ledger.region, ledger.source.study, start, "best", ledger.noisy
+        )
         if ledger.noisy or start.f != ledger.best.f or (start.x != ledger.best.x).any():
             # Of the trials so far, the sites keep the residuals of the best one alone.
             newton.start(ledger.region.project(start.x + ledger.region.hair(start.x)))
@@ -67,7 +69,7 @@ class GaussNewton(Stage):
         return not self.runs or (is_enough and not self._source.has_budget and not ledger.noisy)
 
     def limit(self) -> float:
-        return self.findings.share(0.3)
+        return self.findings.share(0.5)
 
     def run(self) -> None:
         ledger, findings = self.ledger, self.findings
