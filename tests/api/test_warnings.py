@@ -125,7 +125,8 @@ def test_a_methods_own_warnings_may_be_a_list_one_message_or_nothing(returned, e
             return returned
 
     problem = FunctionProblem([np.sum] * 3, np.zeros(2), Ball(1.0))
-    assert run(Doubtful(), problem, Topology(nx.cycle_graph(3)), [0], 2).warnings == expected
+    *own, too_short = run(Doubtful(), problem, Topology(nx.cycle_graph(3)), [0], 2).warnings
+    assert (own, "too few" in too_short) == (expected, True)
 
 
 def test_large_parameters_that_stay_put_are_named_in_any_domain():

@@ -1,21 +1,26 @@
 """What relay promises beyond the shared suite."""
 
+import re
 from dataclasses import replace
 
 import networkx as nx
 import numpy as np
 import pytest
+import statsmodels.api as sm
 import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import expm
 from sklearn.linear_model import Lasso, LinearRegression, LogisticRegression
 from sklearn.preprocessing import StandardScaler
 
+import dpoem
 from dpoem.data import Dataset, partition
 from dpoem.engine import run
 from dpoem.methods import Relay
 from dpoem.methods.relay.metric import Metric
-from dpoem.methods.relay.schedule import Schedule
+from dpoem.methods.relay.schedule import Schedule, opening_rounds
 from dpoem.networks.topology import Topology
 from dpoem.problems.domains import Box, Unbounded
 from dpoem.problems.functions import FunctionProblem
@@ -84,6 +89,46 @@ def test_it_leaves_a_kink_at_the_start():
     problem = FunctionProblem(funcs, np.zeros(4), Unbounded())
     result = run(Relay(), problem, Topology(nx.path_graph(4)), [0], 600, record=[])
     assert_allclose(result.x_weighted[0], [1, 0, 0, 0], atol=0.05)
+
+
+def test_one_parameter_may_start_nearly_right():
+    funcs = [lambda x, rng: x @ x + 0.1 * rng.normal()] * 6
+    result = dpoem.minimize(funcs, [0.01] + [1.0] * 7, rounds=600, method="relay")
+    assert result.x_weighted @ result.x_weighted < 0.001
+    assert result.success
+
+
+def powers(low, high):
+    return st.integers(low, high).map(lambda power: 10.0**power)
+
+
+@settings(max_examples=3, derandomize=True, deadline=None, phases=["generate"])
+@given(
+    units=st.tuples(*[powers(-9, 9)] * 3),
+    origins=st.tuples(*[powers(0, 7)] * 3),
+    scale=st.sampled_from([1e-160, 1e160]),
+    shift=powers(0, 5),
+)
+def test_origins_units_and_the_values_scale_do_not_matter(units, origins, scale, shift):
+    best, own = np.multiply(origins, units), np.random.default_rng(0)
+
+    def bowl(x):
+        z = (x - best) / units
+        return z @ z + z[0] * z[1]
+
+    funcs = [lambda x: scale * (bowl(x) + 1e-3 * own.normal() + shift)] * 8
+    x0 = best + np.multiply([1, 0.001, -2], units)
+    result = dpoem.minimize(funcs, x0, rounds=300, method="relay")
+    assert bowl(result.x_weighted) < 1e-3 * bowl(x0)
+    assert result.success
+
+
+def test_an_idle_parameter_is_named_and_not_probed_far():
+    asked = []
+    funcs = [lambda x: asked.append(x[1]) or (x[0] - 1) ** 2] * 8
+    with pytest.warns(RuntimeWarning, match="Coordinate 1 changed no value"):
+        dpoem.minimize(funcs, [0, 0], rounds=opening_rounds(2, 8) + 5, method="relay")
+    assert np.abs(asked).max() < 1e3
 
 
 @pytest.mark.parametrize(("rounds", "warning"), [(30, "measures the problem"), (250, "the start")])
@@ -161,3 +206,36 @@ def test_centring_gives_no_long_steps_to_columns_that_are_constant_in_all_or_mos
     )
     assert result.final["objective_weighted"].max() < 1.1 * np.mean(residuals**2) / 2
     assert abs(result.x_weighted[:, 5:7]).max() < 100
+
+
+@pytest.mark.parametrize("loss", ["logistic", "squared", "absolute"])
+def test_the_distance_in_standard_errors_is_statsmodels(loss):
+    features, score = dated_table()
+    labels = np.sign(score) if loss == "logistic" else score
+    table = np.column_stack([features, np.ones(1000)]) / np.append(features.std(0), 1)
+    model = {"logistic": sm.Logit, "squared": sm.OLS, "absolute": sm.QuantReg}[loss]
+    table[:, :-1] -= table[:, :-1].mean(0)
+    exact = model(labels > 0 if loss == "logistic" else labels, table).fit(disp=0)
+    data = Dataset("dated", table[:, :-1] * features.std(0), labels)
+    problem = LinearProblem(
+        data, partition(labels, 4), LOSSES[loss], Unbounded(), model=LinearModel(True)
+    ).to(torch.float64, "cpu")
+    off = np.array([3, 0, 0, -2, 0, 0])
+    x = (exact.params + off * exact.bse) / np.append(features.std(0), 1)
+    found = problem.standard_errors_off(x[None], lambda part: part)[0]
+    assert_allclose(found, abs(off), atol=1 if loss == "absolute" else 0.3)
+
+
+def test_the_rounds_that_it_names_make_the_coefficients_exact_enough():
+    features, score = dated_table(1500)
+    features = standardized(features)
+    exact = sm.OLS(score, sm.add_constant(features, prepend=False)).fit()
+    data, model = Dataset("dated", features, score), LinearModel(True)
+    parts = data, partition(score, AGENTS), LOSSES["squared"], Box(-9, 9)
+    star, problem = Topology(nx.star_graph(AGENTS - 1)), LinearProblem(*parts, model=model)
+    short = run(Relay(), problem, star, [0], 300, record=[], compile="never")
+    rounds = int(re.search(r"About ([\d,]+) rounds", short.warnings[-1])[1].replace(",", ""))
+    assert (abs(short.x_weighted - exact.params) > 1.5 * exact.bse).any()
+    long = run(Relay(), problem, star, [0], rounds, record=[], compile="never")
+    assert (abs(long.x_weighted - exact.params) < 1.5 * exact.bse).all()
+    assert not long.warnings

@@ -16,6 +16,10 @@ from dpoem.search.space import Space
 from dpoem.watch import Ending
 
 CALLS_IN_A_ROUND = 2  # of each agent, for the portfolio as for gossip, so that budgets compare
+_NO_EVIDENCE = (
+    "Nothing tells whether the answer is a minimizer, as the run has no record of slopes: give "
+    "objective= and f_star=, or use method='portfolio'."
+)
 
 
 class Spending(NamedTuple):
@@ -155,6 +159,8 @@ class MinimizeResult:
     @classmethod
     def of(cls, result: Result, settings: dict[str, Any]) -> MinimizeResult:
         weighted = result.x_weighted[0]
+        ending = Ending.SPENT if result.finished else Ending.STOPPED
+        reasons = result.warnings or [result.evidence or _NO_EVIDENCE]
         return cls(
             x=result.x[0],
             x_weighted=None if np.isnan(weighted).all() else weighted,
@@ -166,4 +172,6 @@ class MinimizeResult:
             trace=result.trace,
             checkpoint=result.checkpoint,
             settings=settings,
+            success=bool(result.finished and result.evidence and not result.warnings),
+            message=" ".join([ending.message, *reasons]),
         )

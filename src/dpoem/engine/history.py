@@ -6,6 +6,7 @@ import time
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 import torch
 from torch import Tensor
 
@@ -14,10 +15,14 @@ from dpoem.engine.gossip.bill import OTHER_BITS
 from dpoem.engine.metrics import Evaluation, Row, as_columns, as_frame, evaluate, to_numpy
 from dpoem.engine.result import Result, answer_of
 from dpoem.engine.rounds.simulation import Carry, Simulation
+from dpoem.engine.seen import Seen
+from dpoem.engine.verdict import Run, Verdict, judge
 from dpoem.errors import InputError
 from dpoem.networks.choco import disagreement_warnings
+from dpoem.problems import trouble
 
 _MEMORY = "network/"  # begins the names of the network's memory among the books
+_SEEN = "seen/"
 
 
 @dataclass
@@ -39,6 +44,14 @@ class History:
         self._rows: list[Row] = []
         self._latest: tuple[int, Evaluation] | None = None
         self.clock = Clock(time.perf_counter())
+        self._seen = None if simulation.problem.asked is None else Seen(simulation.x0)
+        self._idle = simulation.idle_environment(simulation.x0.new_zeros((), dtype=torch.float64))
+
+    def note_queries(self, t: Tensor, round: int) -> None:
+        """After each eager round. A compiled one leaves no trace of its values."""
+        if self._seen and (asked := self._simulation.problem.asked) is not None:
+            descends = self._simulation.method.descends(replace(self._idle, t=t))
+            self._seen.add(asked.pop() if asked else None, round, bool(descends))
 
     def has(self, round: int) -> bool:
         return bool(self._rows) and self._rows[-1]["round"][0] == round
@@ -65,13 +78,15 @@ class History:
         env = simulation.idle_environment(carry.t)
         env = replace(env, x0=env.x0[:, :1].expand(-1, env.n_agents, -1))
         memory = {_MEMORY + key: self._whole(key, value) for key, value in carry.memory.items()}
+        books = self._seen.books if self._seen else {}
+        seen = to_numpy({name: simulation.everyone(book) for name, book in books.items()})
         checkpoint = Checkpoint(
             round,
             type(simulation.method).__name__,
             simulation.seeds,
             self.clock.looping(),
             to_numpy(state | {"x": state["x"].expand_as(env.x0)}),
-            to_numpy(_books(carry) | memory),
+            to_numpy(_books(carry) | memory) | {_SEEN + name: seen[name] for name in seen},
             as_columns(self._rows),
         )
         doubts = simulation.method.warnings(carry.state._make(state.values()), env, trace)
@@ -83,6 +98,13 @@ class History:
         if simulation.topology.links.compression is not None:
             travelled = (state["x"].mean(1) - env.x0[:, 0]).norm(dim=-1).cpu().numpy()
             warnings = [*warnings, *disagreement_warnings(trace, travelled)]
+        if finished and simulation.method.finds_scales and answers.any():
+            off = simulation.problem.standard_errors_off(answers, simulation.group.add_up)
+            of_problem += trouble.inexact_coefficients(off, round)
+        verdict = self._verdict(seen, answers, trace) if seen else Verdict()
+        # Where the method knows why it never descended, the verdict has nothing to add.
+        if not (warnings and seen and not seen["descents"].any()):
+            of_problem += verdict.doubts
         return Result(
             trace,
             x_weighted,
@@ -92,12 +114,29 @@ class History:
             self.clock.compiling,
             self.clock.evaluating,
             [*warnings, *of_problem],
+            verdict.evidence,
         )
+
+    def _verdict(
+        self, seen: dict[str, np.ndarray], answers: np.ndarray, trace: pd.DataFrame
+    ) -> Verdict:
+        """That of the first replica in doubt."""
+        problem, verdicts = self._simulation.problem, []
+        domain, x0 = problem.domain.to(torch.float64, "cpu"), problem.x0.double().cpu().numpy()
+        rows = len(trace) // len(answers)
+        for k, answer in enumerate(answers.astype(np.float64)):
+            own = trace.iloc[k * rows : (k + 1) * rows]
+            books = {name: book[k] for name, book in seen.items()}
+            run = Run(books, domain, x0, answer, own, problem.f_star)
+            verdicts.append(judge(run, self._simulation.method.finds_scales))
+        return min(verdicts, key=lambda verdict: (not verdict.doubts, bool(verdict.evidence)))
 
     def restore(self, fresh: Carry, checkpoint: Checkpoint) -> Carry:
         """The carry that `checkpoint` was taken from. `fresh` shows what this run expects."""
         simulation = self._simulation
         common, n = simulation.method.common, simulation.topology.n_agents
+        added = to_numpy({name: getattr(fresh.state, name) for name in simulation.method.added})
+        checkpoint = replace(checkpoint, state=added | checkpoint.state)
         expected = {
             name: (len(value), 1 if name in common and name != "x" else n, *value.shape[2:])
             for name, value in fresh.state._asdict().items()
@@ -132,6 +171,12 @@ class History:
             for name, array in checkpoint.books.items()
             if (key := name.removeprefix(_MEMORY)) != name
         }
+        if self._seen:
+            self._seen.books |= {
+                key: placed(array[:, simulation.agents])
+                for name, array in checkpoint.books.items()
+                if (key := name.removeprefix(_SEEN)) != name
+            }
         books = {name: placed(checkpoint.books[name]) for name in _books(fresh)}
         return Carry(
             fresh.state._make(state),

@@ -206,6 +206,7 @@ class Loop:
         else:
             for done in range(self.round, stop):
                 after = self._simulation.round(self._carry, block.round(done), block.transport)
+                self._history.note_queries(self._carry.t, done)
                 self._carry, self.round = after, done + 1
         self._carry = self._simulation.settle(self._carry)
 

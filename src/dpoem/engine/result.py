@@ -31,6 +31,7 @@ class Result:
     compile_seconds: float
     evaluation_seconds: float
     warnings: list[str] = field(default_factory=list)
+    evidence: str | None = None  # the test that the answer met, on a user's function
 
     @property
     def rounds(self) -> int:

@@ -93,12 +93,16 @@ class Method(metaclass=_MethodType):
     locally_adaptive: ClassVar[bool] = False
     # State fields that are equal in all agents, and so are kept once, as (replica, 1, ...).
     common: ClassVar[tuple[str, ...]] = ()
+    # State fields that an older checkpoint may lack. They then start as `init` sets them.
+    added: ClassVar[tuple[str, ...]] = ()
     # Rounds from which its messages mean something new, so the network forgets what it kept.
     phases: ClassVar[tuple[int, ...]] = ()
     # An eager round's time, in rounds of D-POEM. It tells `compile=auto` when compiling pays.
     round_cost: ClassVar[float] = 1.0
     # The method's rule, or its guarantee, rests on the domain's size.
     needs_bounded_domain: ClassVar[bool] = False
+    # The method finds each coordinate's scale by itself.
+    finds_scales: ClassVar[bool] = False
     # What to try, beside more rounds, when a run on data ends far above f*.
     remedy: ClassVar[str] = "tune the method's options, or use method=relay, which has none"
 
@@ -121,6 +125,10 @@ class Method(metaclass=_MethodType):
     def output(self, state: Any, env: Environment) -> Tensor | None:
         """Each agent's recommended point, for a method that keeps one beside its iterate."""
         return None
+
+    def descends(self, env: Environment) -> Tensor | bool:
+        """Whether round t probes around the iterate. The verdict passes over the other rounds."""
+        return True
 
     def warnings(self, state: Any, env: Environment, trace: pd.DataFrame) -> list[str]:
         """Signs that the answer may be bad, each with what to try. `state` covers all agents."""

@@ -100,6 +100,9 @@ class DPOEMPlus(Method):
     def searching(self, env: Environment) -> Tensor:
         return env.t < SEARCH_ROUNDS
 
+    def descends(self, env: Environment) -> Tensor:
+        return env.t >= SEARCH_ROUNDS
+
     def smoothing(self, state: State, k: Tensor, env: Environment) -> Tensor:
         """D-POEM's μ, raised until the noise is only a small part of a difference."""
         width, decay = state.r * math.sqrt(env.dim), (k + 1).rsqrt()

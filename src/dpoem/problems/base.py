@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
@@ -30,6 +31,13 @@ class Sample(NamedTuple):
     awake: Tensor | None  # (replica, agent, 1); None when everyone is
 
 
+class Query(NamedTuple):
+    """One probe of a user's function, or a pair."""
+
+    points: Sequence[Tensor]  # each (replica, agent, dim), in float64
+    values: Sequence[Tensor]  # each (replica, agent, 1), with NaN for an agent that slept
+
+
 class QueryError(Exception):
     """An agent's function failed. The engine adds the round and the result so far."""
 
@@ -48,6 +56,9 @@ class Problem(ABC):
     edge_is_meant = False  # a standard task, whose answer is known to lie on the boundary
     # The known part of the objective, which its values include.
     penalty: Penalty | None = None
+    # A user's function keeps its latest query here, and the engine takes it after each round.
+    asked: deque[Query] | None = None
+    table = False  # whether a value is a linear model's loss on some rows
     intercept = False  # whether x ends with a linear model's intercept, which no penalty reaches
 
     def __init__(
@@ -125,6 +136,12 @@ class Problem(ABC):
         if not found and (far := trouble.far_above_optimum(first, last, self.f_star)):
             found = [f"{far}: {', or '.join(['run more rounds', *self.remedies(), remedy])}."]
         return found + ([] if self.edge_is_meant else trouble.on_the_edge(self.domain, answers))
+
+    def standard_errors_off(
+        self, answers: np.ndarray, add_up: Callable[[Tensor], Tensor]
+    ) -> np.ndarray | None:
+        """How far each entry of the answers is from the exact fit, if that can be told."""
+        return None
 
     def remedies(self) -> list[str]:
         """Changes that would make this problem easier."""

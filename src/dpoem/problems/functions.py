@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import math
 from abc import abstractmethod
+from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any, Self
@@ -18,7 +19,7 @@ from torch._subclasses import FakeTensor
 from dpoem import checks
 from dpoem.errors import InputError
 from dpoem.problems import trouble
-from dpoem.problems.base import Problem, QueryError, Sample
+from dpoem.problems.base import Problem, Query, QueryError, Sample
 from dpoem.problems.domains import Domain
 
 if TYPE_CHECKING:
@@ -36,12 +37,10 @@ class _BlackBox(Problem):
         super().__init__(*args, **settings)
         checks.function("objective", objective, or_none=True)
         self._objective = objective
-        self._seen = trouble.SeenValues()
-        self._last_probes: list[Tensor] = []
 
     def to(self, dtype: torch.dtype, device: torch.device) -> Self:
         placed = super().to(dtype, device)
-        placed._seen = trouble.SeenValues()
+        placed.asked = deque(maxlen=1)
         return placed
 
     def warnings(
@@ -51,26 +50,14 @@ class _BlackBox(Problem):
         add_up: Callable[[Tensor], Tensor],
         remedy: str,
     ) -> list[str]:
-        first, last = trouble.first_and_last(trace)
-        levels = add_up(torch.from_numpy(self._seen.levels()).to(self.x0.device)) / self.n_agents
-        doubt = 0.0
-        if math.isnan(first):  # the probes' values stand in, less their scatter
-            first, low, last = levels.tolist()
-            doubt = 3 * (last - low)
-        if trace["round"].max() < trouble.ENOUGH_ROUNDS:
-            return self._seen.jump()
-        x0 = self.x0.cpu().numpy()
-        stuck = trouble.stuck_coordinate(self.domain, x0, answers)
-        found = [
-            *trouble.ended_worse(first, last, doubt),
-            *(stuck or trouble.only_small_ones_moved(x0, answers)),
-            *self._seen.jump(),
-            *([] if self.edge_is_meant else trouble.on_the_edge(self.domain, answers)),
-        ]
-        if found or not self._last_probes:
-            return found
-        apart = (self._last_probes[0] - self._last_probes[-1]).abs().amax((0, 1))
-        return trouble.wide_probes(self.domain, apart.cpu().numpy())
+        """The engine's verdict has the others."""
+        if self.edge_is_meant or trace["round"].max() < trouble.ENOUGH_ROUNDS:
+            return []
+        return trouble.on_the_edge(self.domain, answers)
+
+    def _note(self, probes: Sequence[tuple[Tensor, Sample]], values: Sequence[Tensor]) -> None:
+        if self.asked is not None:
+            self.asked.append(Query([probe for probe, _ in probes], values))
 
     @abstractmethod
     def _ask(self, probes: Sequence[tuple[Tensor, Sample]]) -> list[Tensor]:
@@ -163,11 +150,9 @@ class FunctionProblem(_BlackBox):
         finally:
             for future in futures:
                 future.cancel()
-        self._seen.add(values.copy())
-        self._last_probes = [probe for probe, _ in probes]
-        if len(calls) < values.size:
-            values = np.nan_to_num(values)
-        return [torch.from_numpy(each).to(like.device) for each in values]
+        seen = torch.from_numpy(values).to(like.device)
+        self._note(probes, list(seen))
+        return list(seen.nan_to_num())
 
 
 class BatchedProblem(_BlackBox):
@@ -188,7 +173,8 @@ class BatchedProblem(_BlackBox):
     def _ask(self, probes: Sequence[tuple[Tensor, Sample]]) -> list[Tensor]:
         values = [self._values(probe, sample) for probe, sample in probes]
         if _is_real(values[0]):
-            self._seen.add(torch.stack(values).cpu().numpy())
+            awake = probes[0][1].awake
+            self._note(probes, [v if awake is None else v.where(awake, math.nan) for v in values])
         return values
 
     def _values(self, probe: Tensor, sample: Sample) -> Tensor:

@@ -15,9 +15,12 @@ from dpoem.problems import trouble
 from dpoem.problems.base import Problem, Sample
 from dpoem.problems.domains import Domain
 from dpoem.problems.evaluation import WeightedRows
+from dpoem.problems.exactness import newton_step
 from dpoem.problems.losses import Loss
 from dpoem.problems.model import PLAIN, LinearModel
 from dpoem.problems.rows import RowTable, row_table, table_bytes
+
+_MOST_COEFFICIENTS = 300  # whose standard errors are worked out
 
 
 class LinearProblem(Problem):
@@ -27,6 +30,7 @@ class LinearProblem(Problem):
     """
 
     pure = True
+    table = True
 
     # Set by `to`.
     _table: RowTable
@@ -115,6 +119,24 @@ class LinearProblem(Problem):
 
     def contenders(self, x_agents: Tensor, add_up: Callable[[Tensor], Tensor]) -> Tensor:
         return self._train.contenders(self.loss, x_agents, add_up, self._penalty_at(x_agents))
+
+    def standard_errors_off(
+        self, answers: np.ndarray, add_up: Callable[[Tensor], Tensor]
+    ) -> np.ndarray | None:
+        if self.loss.tangents is None or self.dim > _MOST_COEFFICIENTS:
+            return None
+        weights = np.repeat(1 / (self.n_agents * self._shard_sizes), self._shard_sizes)
+        table = self.features, self.labels, weights, self.loss, self.penalty
+        domain, found = self.domain.to(torch.float64, "cpu"), []
+        for x in answers.astype(np.float64):
+            step, errors = newton_step(*table, x, lambda part: add_up(part.to(self._sizes)).cpu())
+            exact = torch.from_numpy(x + step)
+            if (domain.project(exact) != exact).any():  # the domain holds the fit
+                return None
+            # Data without noise allow any exactness, but nobody needs more than this.
+            errors = np.maximum(errors, 1e-6 * np.abs(x))
+            found.append(np.divide(np.abs(step), errors, where=errors > 0, out=np.zeros(len(x))))
+        return np.array(found)
 
     def remedies(self) -> list[str]:
         raw = self.features

@@ -35,6 +35,7 @@ class Oracle:
         self.calls_per_agent = 0
         self.penalty = problem.penalty
         self.intercept = problem.intercept
+        self.table = problem.table
         self.keeps_inside = problem.probe_margin is not None
 
     def value(self, x: Tensor) -> Tensor:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
-from collections import deque
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,54 +13,25 @@ if TYPE_CHECKING:
     import pandas as pd
 
 ENOUGH_ROUNDS = 100  # to expect anything of a run
-_KEPT = 50  # queries, at the start and at the end
 _JUMP = 1e6
 _MISSED_SHARE = 0.05
+_MOST_STANDARD_ERRORS = 1.5
 _UNEQUAL_SIDES = 100
 _TRY_PORTFOLIO = "method='portfolio', which finds each parameter's scale"
 
 
-class SeenValues:
-    """The first and the latest values that a black box gave, and the largest."""
-
-    def __init__(self) -> None:
-        self._first: list[np.ndarray] = []
-        self._latest: deque[np.ndarray] = deque(maxlen=_KEPT)
-        self._largest = 0.0
-
-    def add(self, values: np.ndarray) -> None:
-        """One query's values, (probe, replica, agent, 1), with NaN for an agent that slept."""
-        if len(self._first) < _KEPT:
-            self._first.append(values[0])
-        self._latest.append(values[0])
-        self._largest = max(self._largest, np.fmax.reduce(np.abs(values), axis=None))
-
-    def levels(self) -> np.ndarray:
-        """Summed over these agents: the first value, and the latest ones' low end and middle."""
-        if len(self._first) < _KEPT:
-            return np.full(3, np.nan)
-        first = np.array(self._first)
-        first = np.take_along_axis(first, np.isnan(first).argmin(0)[None], axis=0)[0]
-        with warnings.catch_warnings(action="ignore"):  # of an agent that slept throughout
-            low, middle = np.nanquantile(self._latest, [0.1, 0.5], axis=0)
-        return np.array([first, low, middle]).mean(1).sum((1, 2))
-
-    def jump(self) -> list[str]:
-        if not self._first:
-            return []
-        sizes = (np.nan_to_num(np.abs(values)).max() for values in self._first)
-        first = next((size for size in sizes if size), 0.0)
-        if self._largest < _JUMP * max(first, 1):
-            return []
-        return [
-            f"The values jumped from {first:.3g} to {self._largest:.3g}, and one such value can "
-            f"freeze or throw the steps: narrow the domain, or use {_TRY_PORTFOLIO} and steps "
-            "back from penalties."
-        ]
+def jump(first: float, largest: float) -> list[str]:
+    if not largest > _JUMP * abs(first) > 0:
+        return []
+    return [
+        f"The values jumped from {first:.3g} to {largest:.3g}, and one such value can freeze or "
+        f"throw the steps: narrow the domain, or use {_TRY_PORTFOLIO} and steps back from "
+        "penalties."
+    ]
 
 
 def ended_worse(first: float, last: float, doubt: float = 0.0) -> list[str]:
-    if not last - doubt > first + 1e-3 * abs(first) + 1e-9:
+    if not last - doubt > first + 1e-3 * abs(first):
         return []
     return [
         f"The run seems to have ended worse than it began, at about {last:.5g} against "
@@ -88,29 +57,18 @@ def stuck_coordinate(domain: Domain, x0: np.ndarray, answers: np.ndarray) -> lis
     ]
 
 
-def only_small_ones_moved(x0: np.ndarray, answers: np.ndarray) -> list[str]:
-    moved, sizes = np.median(np.abs(answers - x0), axis=0), np.abs(x0)
-    j = sizes.argmax()
-    if moved.max() >= 1e-3 * sizes[j] or not ((sizes > 0) & (moved > 0.1 * sizes)).any():
+def only_small_ones_moved(
+    domain: Domain, x0: np.ndarray, way: np.ndarray, scatter: np.ndarray
+) -> list[str]:
+    """Steep coordinates hold still and keep the steps short, while gentle ones only drift."""
+    room = float(domain.reach(torch.from_numpy(x0))) if domain.bounded else np.abs(x0).max()
+    if not (np.linalg.norm(way) < 0.01 * room and 0 < 4 * scatter.min() < scatter.max()):
         return []
+    j = scatter.argmax()
     return [
-        f"Only the smallest parameters have moved: coordinate {j} is still about {x0[j]:.3g}. One "
-        f"step size cannot serve them all: rescale the parameters, or use {_TRY_PORTFOLIO}."
-    ]
-
-
-def wide_probes(domain: Domain, apart: np.ndarray) -> list[str]:
-    """`apart` is the distance between the last two probes, in each coordinate."""
-    if not isinstance(domain, Box):
-        return []
-    sides = np.broadcast_to((domain.upper - domain.lower).cpu().numpy(), apart.shape)
-    narrow = (sides > 0) & (_UNEQUAL_SIDES * sides <= sides.max())
-    if not len(wide := np.flatnonzero(narrow & (apart > 10 * sides))):
-        return []
-    j = wide[0]
-    return [
-        f"The last probes lay {apart[j]:.3g} apart in coordinate {j}, whose side of the box is "
-        f"{sides[j]:.3g}: rescale the parameters, or use {_TRY_PORTFOLIO}."
+        f"Only the smallest parameters have moved to a resting place: coordinate {j} drifts near "
+        f"{x0[j] + way[j]:.3g}. One step size cannot serve them all: rescale the parameters, or "
+        f"use {_TRY_PORTFOLIO}."
     ]
 
 
@@ -153,3 +111,20 @@ def first_and_last(trace: pd.DataFrame) -> tuple[float, float]:
     rounds = trace["round"].to_numpy()
     first, last = (np.median(objective[rounds == at]) for at in (rounds.min(), rounds.max()))
     return float(first), float(last)
+
+
+def inexact_coefficients(standard_errors_off: np.ndarray | None, rounds: int) -> list[str]:
+    """Of each replica and coefficient. They fall as the root of the rounds, or faster."""
+    if standard_errors_off is None:
+        return []
+    worst = np.median(standard_errors_off.max(1))
+    if not worst > _MOST_STANDARD_ERRORS:
+        return []
+    count = np.median((standard_errors_off > 1).sum(1))
+    enough = float(f"{rounds * worst**2:.2g}")
+    return [
+        f"The coefficients are less exact than the data allow: {count:.0f} of "
+        f"{standard_errors_off.shape[1]} are over one standard error from the exact fit, and the "
+        f"worst by {worst:.2g}. About {enough:,.0f} rounds would do, or fewer with a larger "
+        "oracle.batch_size."
+    ]

@@ -43,17 +43,23 @@ def check_axes(s: State, D: Tensor, now: Purpose, schedule: Schedule) -> State:
 
 def search(s: State, D: Tensor, now: Purpose, schedule: Schedule, env: Environment) -> State:
     """Move L₀ to where three quarters of the change along a probe is uphill, and set the spans."""
-    typical = _typical(s.Q)
+    typical = geometric_mean(s.Q)
     checked = env.t + 1 >= schedule.check_end
     scales = _scales(s.Q, typical, checked * s.hidden.relu())
 
     remaining = ((schedule.end - env.t) / schedule.search_rounds).to(D)
     gain = 4 * min(1.0, math.sqrt(env.n_agents / 10)) * remaining
     growth = torch.where(now.search, gain * (0.5 - ratio(mean(D), mean(D.abs()))), 0.0)
-    above_noise = ratio(s.N, typical).sqrt().clamp(min=FIRST_LENGTH)
-    L0 = torch.where(now.axes, above_noise, s.L0 * growth.exp()).clamp(min=_LEAST_LENGTH)
-    # At a kink every length is too long. A descent recovers from too long, but not from too short.
-    L0 = torch.where((env.t + 1 == schedule.end) & (L0 < 10 * _LEAST_LENGTH), 1.0, L0)
+    L0 = s.L0 * growth.exp()
+    if schedule.toured:
+        toured = torch.where(typical > 0, typical.rsqrt(), 1.0) / math.sqrt(env.dim)
+        # Far below the tours' length, a kink or a lucky value at x₀ makes every probe go uphill.
+        L0 = torch.where(now.check, toured, L0.maximum(now.search * toured / 30))
+    else:
+        above_noise = ratio(s.N, typical).sqrt().clamp(min=FIRST_LENGTH)
+        L0 = torch.where(now.axes, above_noise, L0).clamp(min=_LEAST_LENGTH)
+        # At a kink every length is too long. A descent recovers from too long, not from too short.
+        L0 = torch.where((env.t + 1 == schedule.end) & (L0 < 10 * _LEAST_LENGTH), 1.0, L0)
     widest = reach(env) / math.sqrt(env.dim)
     L0 = L0.minimum(widest / scales.amin(-1, keepdim=True))
     return s._replace(L0=L0, spans=(L0 * scales).minimum(widest))
@@ -71,8 +77,8 @@ def follow_bend(s: State, D: Tensor, now: Purpose, schedule: Schedule, env: Envi
     return s._replace(L=torch.where(now.bend, L, s.L), C=C)
 
 
-def _typical(Q: Tensor) -> Tensor:
-    """The geometric mean over the axes that have shown a slope, or 0 if none has."""
+def geometric_mean(Q: Tensor) -> Tensor:
+    """Over the axes that have shown something, or 0 if none has."""
     count = (Q > 0).to(Q).sum(-1, keepdim=True)
     logs = torch.where(Q > 0, Q, 1.0).log().sum(-1, keepdim=True)
     return torch.where(count > 0, (logs / count).exp(), 0.0)

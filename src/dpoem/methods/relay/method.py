@@ -11,11 +11,11 @@ from torch import Tensor
 
 from dpoem.methods.base import Environment, Method
 from dpoem.methods.estimates import ratio
-from dpoem.methods.relay import centres, lengths
+from dpoem.methods.relay import centres, changes, lengths
 from dpoem.methods.relay.metric import Held, Metric, identity
 from dpoem.methods.relay.schedule import Schedule, centres_columns
 from dpoem.methods.relay.state import State, mean, size
-from dpoem.methods.relay.warnings import relay_warnings
+from dpoem.methods.relay.warnings import did_not_start, still_falling, unseen_axes
 from dpoem.problems.domains import Unbounded
 
 if TYPE_CHECKING:
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 _ROUNDING = 1e-14
 _OUTPUT_STEPS = 3
+_LONG_RUN = 10_000  # rounds of descent
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class Relay(Method):
     """
 
     common = State._fields
+    added = ("unit",)
+    finds_scales = True
     round_cost = 8.0
     remedy = "quieten the slopes with a larger oracle.batch_size"
 
@@ -43,7 +46,8 @@ class Relay(Method):
         origin, zero = torch.zeros_like(x0), torch.zeros_like(x0[..., :1])
         first = origin + lengths.FIRST_LENGTH
         vectors = {"Q": origin, "y": origin, "force": origin, "force_bar": origin, "x": x0, "p": x0}
-        vectors |= {"lengths": first, "spans": first, "B": identity(x0), "p_bar": x0.double()}
+        vectors |= {"lengths": changes.first_lengths(x0) if _schedule(env).toured else first}
+        vectors |= {"spans": first, "B": identity(x0), "p_bar": x0.double()}
         sides = torch.stack([origin, origin], -2)
         vectors |= dict.fromkeys(["guesses", "sizes", "narrowest", "widest", "centres"], origin)
         vectors |= {"widths": origin + 1, "sums": sides, "counts": sides}
@@ -55,22 +59,34 @@ class Relay(Method):
         now = schedule.purpose(env.t)
         z = env.draws.everyone.sphere[:, 0] * math.sqrt(env.dim)
         shaped = Metric(state.spans, state.B).shape(z)
-        axes = torch.where(now.axes | now.centre, schedule.axes(env.t), -1).to(z)
-        hits = (axes == torch.arange(env.dim, dtype=z.dtype, device=z.device)).to(z)
-        u = hits * state.lengths + torch.where(now.axes | now.noise, 0.0, state.spans) * shaped
+        if schedule.toured:
+            along_axis, sides = now.axes | now.check, changes.sides(schedule, env)
+            hits = along_axis * (sides[:, 0] - sides[:, 1])
+        else:
+            along_axis = now.axes
+            axes = torch.where(now.axes | now.centre, schedule.axes(env.t), -1).to(z)
+            hits = (axes == torch.arange(env.dim, dtype=z.dtype, device=z.device)).to(z)
+        u = hits * state.lengths + torch.where(along_axis | now.noise, 0.0, state.spans) * shaped
         if schedule.centred:
             beside = centres.probes(state, hits, schedule, env)
             u = torch.where(now.centre, beside, centres.uncentred(u, state.centres))
-        mu = torch.where(now.descent, self.smoothing(state), 1.0)
-        mu = torch.where(now.search | now.bend, state.L / 2, mu)
-        D = self.exchange(state.x, mu, u, now.search | now.bend, env)
+        ahead = now.search | now.bend | (along_axis & schedule.toured)
+        mu = torch.where(now.descent, self.smoothing(state, env), 1.0)
+        mu = torch.where(ahead, state.L / 2, mu)
+        D = self.exchange(state.x, mu, u, ahead, env)
+        if not env.oracle.table:
+            state = state._replace(unit=torch.where(state.unit > 0, state.unit, _unit(D)))
+            D = ratio(D, state.unit)
 
         rate = now.noise.to(D) * min(1.0, env.n_agents / 20)
         state = state._replace(N=torch.lerp(state.N, mean(D.square()), rate))
         if schedule.centred:
             state = centres.narrow(state, D, hits, now, schedule, env)
-        state = lengths.probe_axes(state, D, hits * now.axes, now, schedule, env)
-        state = lengths.check_axes(state, D, now, schedule)
+        if schedule.toured:
+            state = changes.even_out(state, D, sides, now, schedule, env)
+        else:
+            state = lengths.probe_axes(state, D, hits * now.axes, now, schedule, env)
+            state = lengths.check_axes(state, D, now, schedule)
         state = lengths.search(state, D, now, schedule, env)
         state = lengths.follow_bend(state, D, now, schedule, env)
         slopes = torch.where(now.descent, ratio(D, mu), 0.0)
@@ -124,10 +140,12 @@ class Relay(Method):
             weight_bar=torch.lerp(s.weight_bar, weight, share),
         )
 
-    def smoothing(self, state: State) -> Tensor:
+    def smoothing(self, state: State, env: Environment) -> Tensor:
         """A tenth of L, raised until the noise is only a small part of a difference."""
         above_noise = torch.where(state.N > 0, 3 * (state.N / state.H).sqrt(), 0.0)
-        return above_noise.clamp(state.L / 10, state.L / 2)
+        # Wide probes bias a table's coefficients, which shows once a long run has averaged well.
+        fade = (_LONG_RUN / state.k).clamp(max=1).sqrt().to(state.L) if env.oracle.table else 1.0
+        return above_noise.clamp(fade * state.L / 10, state.L / 2)
 
     def radius(self, L: Tensor, way: Tensor, evidence: Tensor) -> Tensor:
         """Steps lengthen while they add up.
@@ -171,16 +189,29 @@ class Relay(Method):
         spread = Metric(state.spans, state.B).diagonal().mean(-1, keepdim=True)
         k = state.k.to(spread)
         radius = self.radius(state.L, size(state.y), _evidence(k, env))
-        eta = _step_size(radius, state.H, k, env)
+        eta = _step_size(radius, state.H, k, env) / torch.where(state.unit > 0, state.unit, 1.0)
         return {"radius": radius * (env.dim * spread).sqrt(), "step_size": eta * spread}
 
+    def descends(self, env: Environment) -> Tensor:
+        return _schedule(env).purpose(env.t).descent
+
     def warnings(self, state: State, env: Environment, trace: pd.DataFrame) -> list[str]:
-        moved = bool((state.p_bar != env.x0[:, :1]).any())
-        return relay_warnings(_schedule(env).end, moved, trace)
+        schedule, moved = _schedule(env), bool((state.p_bar != env.x0[:, :1]).any())
+        if doubts := did_not_start(schedule.end, int(env.t), moved, env.oracle.table):
+            return doubts
+        if env.oracle.table:
+            return still_falling(schedule.end, trace)
+        return unseen_axes(state.Q, env.domain) if schedule.toured else []
 
 
 def _schedule(env: Environment) -> Schedule:
-    return Schedule(env.dim, env.n_agents, centres_columns(env.oracle.intercept, env.domain))
+    centred = centres_columns(env.oracle.intercept, env.domain)
+    return Schedule(env.dim, env.n_agents, centred, env.oracle.table)
+
+
+def _unit(D: Tensor) -> Tensor:
+    """A power of two that keeps D² within float64. It is 1 from 10⁻⁷⁷ to 10⁷⁷, and 0 for 0."""
+    return (256 * (D.abs().amax(1, keepdim=True).log2() / 256).trunc()).exp2()
 
 
 def _in_x(p: Tensor, s: State, env: Environment) -> Tensor:

@@ -35,10 +35,15 @@ def centres_columns(intercept: bool, domain: Domain) -> bool:
     return intercept and isinstance(domain, Unbounded)
 
 
+def opening_rounds(dim: int, n_agents: int) -> int:
+    """How long relay stays at x₀ on a function. A round is two calls for each agent."""
+    return Schedule(dim, n_agents).end
+
+
 class Schedule:
     """The rounds at which the opening's parts end. It depends on no value."""
 
-    def __init__(self, dim: int, n_agents: int, centred: bool = False) -> None:
+    def __init__(self, dim: int, n_agents: int, centred: bool = False, table: bool = True) -> None:
         self.dim, self.n_agents = dim, n_agents
         rounds = min(max(math.ceil(_PROBES_PER_AXIS * dim / n_agents), 20), _MOST_AXIS_ROUNDS)
         # Fewer than three probes for each axis would mislead.
@@ -53,6 +58,10 @@ class Schedule:
         self.axes_end = self.centre_end + self.axis_rounds
         self.check_end = self.axes_end + self.check_rounds
         self.end = self.check_end + self.search_rounds
+        # A function spends the rounds for the axes and for their check on tours of all axes.
+        self.toured = not table and self.axis_rounds > 0
+        self.tour_rounds = math.ceil(2 * dim / n_agents)
+        self.n_tours = (self.axis_rounds + self.check_rounds) // self.tour_rounds
 
     def purpose(self, t: Tensor) -> Purpose:
         opened, since = t >= self.end, (t - self.end).relu()
@@ -71,6 +80,10 @@ class Schedule:
     def passes(self, t: Tensor) -> Tensor:
         """How many of the centring's passes are complete before round t."""
         return ((t - self.noise_end + 0.5) / self.pass_rounds).floor()
+
+    def tours(self, t: Tensor) -> Tensor:
+        """How many are complete before round t."""
+        return ((t - self.centre_end + 0.5) / self.tour_rounds).floor()
 
     def bends(self, t: Tensor) -> Tensor:
         """How many are due before round t: 4% of 10⁴ rounds."""

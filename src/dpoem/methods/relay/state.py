@@ -16,13 +16,16 @@ class State(NamedTuple):
 
     x: Tensor
     N: Tensor  # the mean D² between equal points: the noise
+    unit: Tensor  # in which a function's D is counted, or 0 while every D has been 0
     # The opening
     guesses: Tensor  # of each column's centre
     widths: Tensor  # about how far the column's values lie from that
     sizes: Tensor  # the first widths: how far they lie from 0
     narrowest: Tensor  # of the widths, in the early passes
     widest: Tensor  # in the last ones
-    sums: Tensor  # of this pass's |D| on either side of each guess, (replica, 1, 2, d)
+    sums: (
+        Tensor  # of this pass's |D| on either side of each guess, or a tour's D; (replica, 1, 2, d)
+    )
     counts: Tensor
     centres: Tensor  # the guesses that are used, and 0 for the rest; p is in centred columns
     lengths: Tensor  # of the probes along each axis
