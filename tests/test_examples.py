@@ -40,4 +40,4 @@ def test_a_new_method_takes_under_forty_lines_and_is_compared(tmp_path, monkeypa
 def test_the_readmes_python_example_runs():
     namespace = {}
     exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1], namespace)
-    np.testing.assert_allclose(namespace["result"].x_weighted, [3e-6, 2e-4, 0.05], rtol=0.01)
+    np.testing.assert_allclose(list(namespace["fit"].x.values()), [3e-6, 2e-4, 0.05], rtol=0.01)

@@ -97,23 +97,28 @@ class Ruler:
     ) -> tuple[np.ndarray, np.ndarray]:
         share = change / wanted
         longest = np.maximum(np.maximum(length, 1e-5 * np.abs(x)), 1e-4 * length / share)
-        again = ((share > 1e3) | (share < 1e-5)) & (self.round < 3) & (wanted > 0)
+        again = ((share > 1e2) | (share < 1e-5)) & (self.round < 3) & (wanted > 0)
         return np.minimum(length / share, longest), again
 
     def _central(
         self, change: np.ndarray, bends: np.ndarray, counts: np.ndarray
     ) -> tuple[np.ndarray, ...]:
-        """Roughness spoils short steps and curvature long ones: the best bend a little more than
-        roughness does. That is the least second difference, or one that a longer step has not raised.
+        """Roughness spoils short steps and curvature long ones. The best bend a little more than
+        the floor: the least second difference, or one that a longer step has not raised.
         """
         errors = bends / change
         floors = np.where(self.floors > 0, self.floors, np.inf)
         least = np.minimum(bends, floors)[change > 0].min(initial=np.inf)
         floors = np.where(self.floors > 0, self.floors, least)
         is_rough = bends <= floors * np.where(self.factors > 1, 2 + np.sqrt(self.factors), 2)
+        is_blurred = (errors > 1) & (bends <= 40 * floors)
         longer = np.select([errors > 1, errors > 0.1], [30.0, 6.0], 3.0)
         shorter = np.maximum(np.sqrt(10 * floors / bends), _SMOOTH / 3 / errors).clip(1e-3)
-        cases = [errors <= _SMOOTH, is_rough & (self.factors >= 1), bends > 40 * floors]
+        cases = [
+            errors <= _SMOOTH,
+            (is_rough | is_blurred) & (self.factors >= 1),
+            bends > 40 * floors,
+        ]
         factors = np.select(cases, [1.0, longer, shorter], 1.0)
         floors = np.where(is_rough, bends, floors)
         return np.where(counts, [errors, factors, floors], [self.errors, self.factors, self.floors])
