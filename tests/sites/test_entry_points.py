@@ -257,3 +257,17 @@ def test_what_makes_no_sense_on_a_network_is_refused_without_waiting(path):
             dpoem.minimize({}, [0, 0], net, redraw_every=3)
         with pytest.raises(dpoem.InputError, match="dpoen"):
             dpoem.minimize({}, [0, 0], net, method="dpoen")
+
+
+def test_a_site_that_dies_in_a_scripts_second_run_goes_through_the_first_again(path):
+    first, second, alone = bowls(), bowls(b=4), bowls()
+
+    def script(net):
+        x = dpoem.minimize(own(first, net), [0, 0], net, max_calls=30).x
+        return dpoem.minimize(own(second, net), x, net, BOX, method="dpoem", rounds=4).x
+
+    x = dpoem.minimize(alone, [0, 0], PATH, max_calls=30).x
+    expected = dpoem.minimize(bowls(), x, PATH, BOX, method="dpoem", rounds=4).x
+    for answer in outcomes(path, script, "b"):
+        np.testing.assert_allclose(answer, expected, rtol=0, atol=1e-12)
+    assert all(first[name].calls == alone[name].calls for name in "abc")

@@ -4,8 +4,10 @@ import json
 import os
 import signal
 import socket
+import sys
 import threading
 import time
+from collections import deque
 from concurrent.futures import Future
 from contextlib import suppress
 
@@ -16,11 +18,19 @@ from dpoem.experiment.commands.cli import main
 from dpoem.sites.keys import write_keys
 
 
+_HELD = deque()
+
+
 def free_addresses(count):
-    holders = [socket.create_server(("127.0.0.1", 0)) for _ in range(count)]
-    addresses = [f"127.0.0.1:{holder.getsockname()[1]}" for holder in holders]
+    """On Linux the ports stay reserved, so that no stranger gets one while its site is down."""
+    holders = [socket.socket() for _ in range(count)]
     for holder in holders:
-        holder.close()
+        holder.bind(("127.0.0.1", 0))
+        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    addresses = [f"127.0.0.1:{holder.getsockname()[1]}" for holder in holders]
+    _HELD.extend(holders)
+    while len(_HELD) > (200 if sys.platform == "linux" else 0):
+        _HELD.popleft().close()
     return addresses
 
 
