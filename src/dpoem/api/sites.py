@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -47,10 +46,12 @@ def with_zeros(funcs: Sequence[Any], idle: Collection[int]) -> list[Any]:
 
 def solved(request: Request, solve: Callable[[Request], T]) -> T:
     """`solve(request)`, which on a network goes on from its result so far after each restart."""
+    callback = request.watch.callback
 
     def attempt(group: Group, so_far: Any) -> T:
+        request.watch.callback = callback  # which a solver may have wrapped
         start = so_far.checkpoint if so_far else request.start
-        return solve(replace(request, group=group, start=start, watch=copy.copy(request.watch)))
+        return solve(replace(request, group=group, start=start))
 
     return outlasting(request.group, attempt) if request.group.private else solve(request)
 
