@@ -1,4 +1,4 @@
-"""Four hospitals fit an ODE of a drug. Each has its own assay, whose gain and blank stay private."""
+"""Four hospitals fit an ODE of a drug. Each has an assay whose gain and blank stay private."""
 
 import sys
 

@@ -44,7 +44,7 @@ def pooled(residuals, start, **options):
 
 DATA = measured()
 X, ERRORS = pooled(lambda x: (curve(x) - DATA).ravel(), START)
-OFFSET = DATA + [[0.5], [-1], [2]]
+OFFSET = DATA + np.array([[0.5], [-1], [2]])
 OWN = dict.fromkeys(range(3), 0.0)
 
 

@@ -1,1 +1,1 @@
-"""Gauss–Newton from sums: what a site computes from its residuals, and the steps from the totals."""
+"""Gauss–Newton from sums: what a site makes of its residuals, and the leader of the totals."""
