@@ -81,7 +81,7 @@ class Problem(Section):
     name: Text = "function"
     target: Text | None = Field(None, alias="_target_")
     dim: Count | None = None
-    x0: list[Real] | None = None
+    x0: list[Real] | dict[str, Real] | None = None
     f_star: Real | None = None
     evaluate: StrictBool = False
     probe_margin: Positive | list[NonNegative] | None = None
@@ -227,7 +227,10 @@ def validated(settings: Settings) -> Settings:
         )
     if checked["graph"]["n"] is None and checked["graph"]["name"] not in ("file", "sites"):
         raise InputError("graph.n=null is not valid: it should be the number of agents.")
-    if checked["rounds"] is None and not budget_of(checked):
+    fits_residuals = checked["problem"]["name"] == "residuals"
+    if isinstance(checked["problem"].get("x0"), dict) and not fits_residuals:
+        raise InputError("problem.x0 must be a list; only problem=residuals takes names.")
+    if checked["rounds"] is None and not (budget_of(checked) or fits_residuals):
         raise InputError("rounds=null is not valid without a budget, such as max_calls=5000.")
     checked["compression"] = checked.get("compression") or {"name": "none"}
     links_of(checked, users_code=False)

@@ -41,7 +41,7 @@ def result_lines(
     cfg: DictConfig,
     summary: dict[str, Any],
     folder: Path,
-    answer: tuple[str, np.ndarray] | None = None,
+    answer: tuple[str, np.ndarray] | str | None = None,
 ) -> list[str]:
     finished = summary["status"] == "finished"
     values = [
@@ -60,7 +60,7 @@ def result_lines(
         f"(means over {cfg.replicas} replica{'s' * (cfg.replicas > 1)})",
         *([f"  result   {', '.join(values)}"] if values else ()),
         *([f"  ending   {_LIMITS[summary['ending']]}"] if summary.get("ending") in _LIMITS else ()),
-        *([_answer_line(cfg, *answer)] if answer else ()),
+        *([answer if isinstance(answer, str) else _answer_line(cfg, *answer)] if answer else ()),
         f"  network  {summary['n_agents']:,} agent{'s' * (summary['n_agents'] > 1)}, "
         f"{summary['n_edges']:,} edges, σ = {_sigma_text(summary['sigma'])}",
         f"  cost     {summary['oracle_calls']:,.0f} oracle calls, "

@@ -38,6 +38,7 @@ from dpoem.watch import Ending, Watch, results_as
 if TYPE_CHECKING:
     from dpoem.engine.distributed.group import Group
 
+_JOBS_OF_PROBLEMS = {"module": "module_job:ModuleJob", "residuals": "residuals_job:ResidualsJob"}
 # What must be the same as in the run that is resumed, besides the settings.
 _IDENTITY = {"data_checksum": "data", "graph_checksum": "graph", "device": "device"}
 
@@ -129,7 +130,7 @@ class Job(ABC):
 def job_kind(cfg: DictConfig) -> type[Job]:
     """A method with a `_target_` is the engine's, and any other is a file in api/solvers/."""
     kind = "engine_job:EngineJob" if cfg.method._target_ else "solver_job:SolverJob"
-    kind = "module_job:ModuleJob" if cfg.problem.name == "module" else kind
+    kind = _JOBS_OF_PROBLEMS.get(cfg.problem.name, kind)
     return resolve_name(f"{__package__}.{kind}")
 
 

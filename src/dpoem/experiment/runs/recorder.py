@@ -31,6 +31,8 @@ _ARTIFACTS = (
     stored.TRACE,
     stored.SOLUTION,
     stored.COEFFICIENTS,
+    stored.ESTIMATES,
+    stored.REPORT,
     stored.CURVES,
 )
 _TRACKED_FACTS = ("sigma", "f_star", "n_edges", "seconds")

@@ -54,7 +54,7 @@ class Outcome:
     warnings: list[str]
     facts: dict[str, Any]  # for summary.json: `seconds`, and any others
     write: Callable[[Path], None]  # puts the checkpoint and the solution into a folder
-    answer: tuple[str, np.ndarray] | None = (
+    answer: tuple[str, np.ndarray] | str | None = (
         None  # its name in solution.npz, and a row for each seed
     )
 

@@ -37,19 +37,29 @@ class SolverJob(Job):
 
     def __init__(self, cfg: DictConfig, place: Place, solver: Solver) -> None:
         from dpoem.engine import Checkpoint
-        from dpoem.experiment.config import function_problem
 
         if others := set(build.build_budget(cfg).given()) - {"max_calls"}:
             raise InputError(
                 f"The budget of {solver.name} is rounds or max_calls, not {min(others)}."
             )
         super().__init__(cfg, place)
+        self._solver, (self._given, facts) = solver, self.problem()
+        self._start = self.find_start(facts, Checkpoint.load)
+
+    def problem(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The problem's part of a request, and its facts."""
+        from dpoem.experiment.config import function_problem
+
+        cfg = self.cfg
         parts = function_problem.function_parts(cfg, self.topology.n_agents)
-        self._solver, self._objective = solver, parts["objective"]
-        self._domain = function_problem.function_domain(cfg, len(parts["x0"]))
-        self._x0 = function_problem.start_inside(parts["x0"], self._domain)
-        self._funcs = [function_problem.with_oracle_noise(f, cfg.oracle) for f in parts["funcs"]]
-        self._start = self.find_start(parts["facts"], Checkpoint.load)
+        domain = function_problem.function_domain(cfg, len(parts["x0"]))
+        return {
+            "funcs": [function_problem.with_oracle_noise(f, cfg.oracle) for f in parts["funcs"]],
+            "x0": function_problem.start_inside(parts["x0"], domain),
+            "domain": domain,
+            "objective": parts["objective"],
+            "options": {},
+        }, parts["facts"]
 
     @classmethod
     def check(cls, cfg: DictConfig) -> None:
@@ -87,17 +97,13 @@ class SolverJob(Job):
         watch.save = save and (lambda latest: save([*results, latest]))
         for seed in range(cfg.seed, cfg.seed + cfg.replicas):
             request = Request(
-                self._funcs,
-                self._x0,
-                self.topology,
-                self._domain,
-                group,
-                watch,
+                **self._given | {"options": self._given["options"] | _options(cfg)},
+                topology=self.topology,
+                group=group,
+                watch=watch,
                 rounds=cfg.rounds,
                 max_calls=cfg.get("max_calls") and cfg.max_calls * n_agents,
                 seed=seed,
-                options=_options(cfg),
-                objective=self._objective,
                 f_star=self.facts["f_star"],
                 probe_margin=plain(cfg.problem).get("probe_margin"),
                 start=_part(self._start, seed),
@@ -121,7 +127,7 @@ class SolverJob(Job):
         answers = np.array([each.x for each in result])
         warnings = list(dict.fromkeys(warning for each in result for warning in each.warnings))
         if ending.finished and has_default_domain(plain(self.cfg)):
-            warnings += on_the_edge(self._domain, answers)
+            warnings += on_the_edge(self._given["domain"], answers)
         whole = _joined(result, self._start)
         failures = float(np.mean([each.failures for each in result]))
         facts = {"seconds": whole.seconds, "failures": failures}
@@ -151,7 +157,8 @@ def _solver(cfg: DictConfig) -> Solver | None:
             "goes with method=fit or method=mezo, and they with it."
         )
     solver = solvers.find(name, options)
-    if ("dataset" if "dataset" in cfg else "function") not in solver.problems:
+    kind = "residuals" if cfg.problem.name == "residuals" else "function"
+    if ("dataset" if "dataset" in cfg else kind) not in solver.problems:
         needed = " or ".join(solver.problems)
         raise InputError(f"method={name} needs problem={needed}; on a dataset, use method=relay.")
     return solver
