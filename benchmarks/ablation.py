@@ -31,7 +31,7 @@ Change = Callable[[], AbstractContextManager]
 
 
 def without_stage(name: str) -> Change:
-    return lambda: patch.dict(STAGES, {k: v for k, v in STAGES.items() if k != name}, clear=True)
+    return replaced("schedule.STAGES", {k: v for k, v in STAGES.items() if k != name})
 
 
 def replaced(name: str, by: object) -> Change:
@@ -64,10 +64,7 @@ CHANGES: dict[str, Change] = {
     "learned axes": replaced("local.frame.Frame.learned_axes", lambda frame, path: None),
     "bold first steps": with_frame(boldness=3),
     "limit on a step": with_frame(reach=np.inf),
-    "cut of a levelled step": replaced("local.leg._LEVEL", 0),
     "dropping hopeless descents": never_hopeless,
-    "starts over decades": replaced("stages.restart.Restart._over_decades", lambda _, x: x),
-    "small CMA-ES at a kink": replaced("stages.evolve._ONE_BASIN", 0),
     "large CMA-ES on ripples": replaced("stages.evolve._FOR_RIPPLES", 1),
     "the winner's share": replaced("stages.evolve._WINNERS_SHARE", 0),
     "cancelling shared noise": replaced("ledger.Ledger.anchor", lambda ledger, sizes: False),

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from dpoem.api.results import CALLS_IN_A_ROUND
 from dpoem.methods import DPOEMPlus
-from dpoem.methods.relay.schedule import Schedule
+from dpoem.methods.relay.schedule import opening_rounds
 from dpoem.networks.links import LINK_OPTIONS
 from dpoem.networks.topology import Topology
 from dpoem.problems.domains import Ball, Box, Domain, L1Ball, Simplex
@@ -59,7 +59,7 @@ def choose(dim: int, points: int, *, sampled: bool, domain: Domain, topology: To
         return Choice(GOSSIP, "messages are compressed, which only gossip does")
     if not isinstance(domain, Box | Ball | L1Ball | Simplex):
         return Choice(GOSSIP, "the domain is of your own kind")
-    relay_starts = rounds >= _OPENINGS * Schedule(dim, topology.n_agents).end
+    relay_starts = rounds >= _OPENINGS * opening_rounds(dim, topology.n_agents)
     if relay_starts and sampled and dim > _MOST_SAMPLED:
         return Choice("relay", f"the losses are sampled, with {dim:,} parameters")
     if dim <= MOST_DIMENSIONS and points > 2 * dim and not (relay_starts and dim > _MOST_EXACT):

@@ -9,10 +9,6 @@ import numpy as np
 from dpoem.search.local.frame import MOST_DENSE
 from dpoem.search.view import Point, View
 
-with warnings.catch_warnings():
-    warnings.simplefilter("ignore")  # it warns if it cannot plot
-    import cma
-
 
 def usual_population(dim: int) -> int:
     return 4 + int(3 * np.log(max(dim, 2)))
@@ -44,6 +40,9 @@ class Evolution:
             "verbose": -9,
             "signals_filename": "",
         }
+        with warnings.catch_warnings(action="ignore"):  # it loads Matplotlib, or warns of its lack
+            import cma
+
         # It needs two dimensions, so a single one gets an idle partner.
         self.strategy = cma.CMAEvolutionStrategy(np.zeros(max(self._dim, 2)), 1.0, options)
         # From 300 dimensions on, this check of its own steps draws from the global generator.

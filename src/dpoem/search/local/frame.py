@@ -47,6 +47,7 @@ class Frame:
         self.gain = float((slope / curvature) @ slope) / 2  # that a Newton step promises
         self.piecewise_linear = straight.mean() > 0.5 and len(size) > 8
         plain = self._central or straight.any() or not (self.dense and view.region.is_box)
+        # In many dimensions, boldness mostly magnifies the gradient's errors.
         self._boldness = 3 if plain else min(boldness, max(10, 1e3 * (20 / len(size)) ** 4))
         self.unit = max(2 * self._boldness * self.gain, noise)
         stretches = np.sqrt(self._boldness * self.unit / curvature)  # in probing steps

@@ -14,7 +14,6 @@ from dpoem.search.region import smooth_part
 from dpoem.search.view import Outlook, View
 
 _WALL = 1e30  # a failure, for the line search
-_LEVEL = 0.02  # of the promised change: with less, the function has levelled off
 
 
 class _Stalled(Exception):
@@ -33,7 +32,7 @@ class Leg:
         self._may_give_up = False
         self.jammed: np.ndarray | None = None  # a failed point, if such points cut the leg
         self._failed: dict[int, np.ndarray] = {}  # the nearest one of each step that met any
-        self._gradient, self._level = frame.first_gradient, 0.0  # at the latest iterate
+        self._gradient = frame.first_gradient  # at the latest iterate
         self._values: list[float] = []
         self._places: list[np.ndarray] = []
         self._region = view.region
@@ -74,17 +73,11 @@ class Leg:
         value = (self._last.f - frame.origin.f) / frame.unit
         if not self._region.is_box:  # SLSQP steps past a curved edge, where f is extended linearly
             value += (wanted - x) @ frame.inverse @ self._gradient
-        if self.path and frame.dense:
-            # Where f has levelled off, SLSQP would only halve a step that is far too long.
-            promised = float((self.path[-1][0] - z) @ self._gradient)
-            if abs(value - self._level) < _LEVEL * promised:
-                value += 10 * promised
         return min(value, _WALL)
 
     def _slope(self, z: np.ndarray) -> np.ndarray:
         if self._value(z) == _WALL:
             raise _Stalled
-        self._level = (self._last.f - self._frame.origin.f) / self._frame.unit
         self._values.append(self.best.f)
         self.latest = self._last
         self._places.append(self.best.x)

@@ -10,7 +10,6 @@ from dpoem.search.stage import Stage
 from dpoem.search.view import Outlook
 
 _SPREAD = 0.15  # of a span: the first standard deviation
-_ONE_BASIN = 0.05  # of a span: descents that end closer have met a kink
 _FOR_RIPPLES = 3  # times the usual population
 _WINNERS_SHARE = 6  # calls for descents, for each of a run that did not beat them
 
@@ -40,18 +39,12 @@ class Evolve(Stage):
             findings.owed = _WINNERS_SHARE * (ledger.used - began)
 
     def _first(self) -> Evolution:
-        ledger, findings, near = self.ledger, self.findings, self.findings.near
-        ends = np.array([end.x for end in findings.ends])
-        apart = float(np.sqrt(np.mean(((ends - ledger.best.x) / near) ** 2)))
-        self._population, self._before = usual_population(self.dim), ledger.best.f
-        center, spread = ends.mean(0), near * _SPREAD
-        if (
-            findings.disagreed and apart < _ONE_BASIN
-        ):  # one basin, whose bottom they could not reach
-            center, spread = ledger.best.x, near * max(apart, 1e-4)
-        elif findings.disagreed:  # ripples are only averaged out by many samples for each dimension
+        findings = self.findings
+        self._population, self._before = usual_population(self.dim), self.ledger.best.f
+        if findings.disagreed:  # ripples are only averaged out by many samples for each dimension
             self._population = _FOR_RIPPLES * max(self._population, min(self.dim, MOST_DENSE) // 4)
-        return Evolution(ledger, center, spread, self._population, self.rng)
+        center = np.mean([end.x for end in findings.ends], axis=0)
+        return Evolution(self.ledger, center, findings.near * _SPREAD, self._population, self.rng)
 
     def _next(self) -> Evolution:
         span = self.findings.span(self.runs - 1)

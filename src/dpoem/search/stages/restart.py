@@ -22,8 +22,6 @@ class Restart(Stage):
         ledger, findings, began = self.ledger, self.findings, self.ledger.used
         span = findings.span(self.runs - 1)
         points = np.array([findings.somewhere(span) for _ in range(3)])
-        if self.runs % 2 == 0:
-            points = self._over_decades(points)
         values = ledger(points)
         # From the far corner of a huge box, the way back is not worth its calls.
         usual = max(ledger.start.f - findings.record, abs(findings.record))
@@ -33,11 +31,3 @@ class Restart(Stage):
         findings.owed -= max(ledger.used - began, 1)
         if self.runs == _MOST_AT_FIRST:
             findings.owed = 0
-
-    def _over_decades(self, points: np.ndarray) -> np.ndarray:
-        """Redraw what cannot be negative, such as a rate, evenly over its orders of magnitude."""
-        region, sizes = self.ledger.region, self.findings.sizes
-        highest = np.minimum(region.upper, 1e3 * sizes)
-        lowest = np.maximum(region.lower, 1e-5 * sizes)
-        drawn = lowest * (highest / lowest) ** self.rng.random(points.shape)
-        return region.project(np.where(region.lower >= 0, drawn, points))
