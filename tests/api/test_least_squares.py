@@ -16,7 +16,7 @@ from scipy import optimize, stats
 
 import dpoem
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("error")
 
 T = np.linspace(0.25, 12, 15)
 TRUTH, START = np.array([10, 0.2, 1.5]), [6, 0.1, 1]
