@@ -1,5 +1,6 @@
 import re
 import runpy
+import subprocess
 import sys
 from pathlib import Path
 
@@ -35,6 +36,13 @@ def test_a_new_method_takes_under_forty_lines_and_is_compared(tmp_path, monkeypa
     assert "Sign descent" in table
     assert "D-POEM" in table
     assert pd.read_csv(tmp_path / "sweep" / "1" / "trace.csv").objective.iloc[-1] < 0.5
+
+
+def test_four_sites_end_with_the_pooled_fit_though_one_is_killed():
+    script = [sys.executable, ROOT / "examples" / "four_sites.py"]
+    out = subprocess.run(script, capture_output=True, text=True, check=True, timeout=120).stdout
+    *sites, pooled = np.array(re.findall(r"top (\S+), half dose (\S+), base (\S+)", out), float)
+    np.testing.assert_allclose(sites, [pooled] * 4, atol=2e-5)
 
 
 def test_the_readmes_python_example_runs():

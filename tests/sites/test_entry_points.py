@@ -11,6 +11,7 @@ from scipy import optimize
 from support.sites import Consortium, until
 
 import dpoem
+from dpoem.api.leading.run import Run
 from dpoem.engine.distributed import exact
 from dpoem.engine.distributed.group import PeerLost
 
@@ -71,13 +72,80 @@ def test_a_killed_site_rejoins_and_no_call_is_repeated(path, killed):
     expected = dpoem.minimize(alone, [0, 0], PATH, BOX, max_calls=120, method="portfolio")
 
     def script(net):
-        log = path.folder / f"{net.site}.jsonl"
+        log = path.folder / "log.jsonl" if net.site == killed else None
         return dpoem.minimize(own(funcs, net), [0, 0], net, BOX, max_calls=120, checkpoint=log)
 
     for result in outcomes(path, script, killed):
         assert (result.method, result.nfev) == ("portfolio", expected.nfev)
         np.testing.assert_array_equal(result.x, expected.x)
     assert all(funcs[name].calls == alone[name].calls for name in "abc")
+
+
+def test_a_fit_of_residuals_outlasts_its_leaders_restart(star):
+    doses = dict(zip("abc", np.arange(12.0).reshape(3, 4), strict=True))
+    funcs = bowls(a=5)
+
+    def script(net):
+        def residuals(x):
+            funcs[net.site](x)
+            return x[0] * doses[net.site] + x[1] - np.sqrt(doses[net.site])
+
+        mine = {} if net.site == "h" else {net.site: residuals}
+        log = star.folder / f"{net.site}.jsonl" if mine else None
+        return dpoem.least_squares(mine, [1, 1], net, leader="a", checkpoint=log)
+
+    for fit in outcomes(star, script, "a"):
+        np.testing.assert_allclose(fit.x, np.polyfit(range(12), np.sqrt(range(12)), 1), rtol=1e-7)
+        assert fit.nfev == sum(len(func.calls) for func in funcs.values())
+
+
+def batch(points, **fields):
+    return {"stage": "descend", "points": np.array(points, float), **fields}
+
+
+@pytest.mark.parametrize(
+    ("order", "cause"),
+    [
+        (batch([[0, 4]]), "outside the agreed domain"),
+        (batch([[0, 0]] * 11), "agreed budget"),
+        (batch([[0, 0]] * 11, values=np.zeros(11)), "malformed"),
+        (batch([[0, 0]], stage="profile"), "agreed budget"),
+        (batch([[0, 0]], run="code"), "cannot read"),
+        ({"kind": "budget", "points": 11}, "agreed budget"),
+        ({"kind": "outage", "trials": 10**12}, "unknown kind"),
+        ({"kind": "verdict", "ending": "spent"}, "cannot read"),
+        (7, "cannot read"),
+    ],
+)
+def test_a_site_refuses_a_wrong_order_before_any_call(path, monkeypatch, order, cause):
+    def mislead(self, team):
+        team.shared.courier.announce(order, 1, np.size)
+        team.shared.group.receive(0)
+
+    monkeypatch.setattr(Run, "_lead", mislead)
+    funcs = bowls()
+    errors = outcomes(
+        path, lambda net: dpoem.minimize(own(funcs, net), [0, 0], net, BOX, max_calls=30)
+    )
+    assert all(cause in str(error) for error in errors), errors
+    assert not any(func.calls for func in funcs.values())
+
+
+def test_a_site_refuses_an_unfinished_batch_from_anothers_log(path):
+    funcs, log = bowls(a=3), path.folder / "b.jsonl"
+    with pytest.raises(Killed):
+        dpoem.minimize(funcs, [0, 0], PATH, BOX, max_calls=30, checkpoint=log, leader="b")
+    lines = list(map(json.loads, log.read_text().splitlines()))
+    [line for line in lines if line["kind"] == "asked"][-1]["points"][-1] = [0, 4]
+    log.write_text("".join(json.dumps(line) + "\n" for line in lines))
+
+    def script(net):
+        mine = log if net.site == "b" else None
+        return dpoem.minimize(own(fresh, net), [0, 0], net, BOX, max_calls=30, checkpoint=mine)
+
+    fresh = bowls()
+    assert all("outside the agreed domain" in str(error) for error in outcomes(path, script))
+    assert not any(func.calls for func in fresh.values())
 
 
 def test_a_hub_sees_no_value_and_no_mask_twice_across_a_restart(star, caplog):

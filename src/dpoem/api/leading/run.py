@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from dpoem.api.leading import storage
+from dpoem.api.leading.admission import Admission
 from dpoem.api.leading.given import new_trials
 from dpoem.api.leading.leader import Leader
 from dpoem.api.leading.outcomes import Outcomes
@@ -19,7 +20,7 @@ from dpoem.api.leading.trace import Trace
 from dpoem.api.request import Request
 from dpoem.api.results import CALLS_IN_A_ROUND, MinimizeResult, Progress, Spending
 from dpoem.api.shared import SharedObjective, at_point
-from dpoem.engine.distributed.group import PeerLost
+from dpoem.engine.distributed.group import PeerLost, everywhere
 from dpoem.errors import InputError, RunError
 from dpoem.search.archive import PROFILE, Archive, Batch, Note
 from dpoem.search.archive_file import ArchiveFile, plain
@@ -90,7 +91,8 @@ class Run:
                 raise KeyboardInterrupt
             if verdict["ending"] in _ERRORS:
                 cause = self._failure(last=verdict["ending"] == "outage")
-                raise RunError(_ERRORS[verdict["ending"]].format(cause), agent=self._culprit())
+                failure = RunError(_ERRORS[verdict["ending"]].format(cause), agent=self._culprit())
+                raise failure if verdict["ending"] == "error" else everywhere(failure)
         except BaseException as error:
             if isinstance(error, RunError):
                 error.round = archive.paid // CALLS_IN_A_ROUND + 1
@@ -102,7 +104,7 @@ class Run:
 
     def _team(self) -> Team:
         team = Team(self.shared, self._archive, self._leader, self._watch.interrupts, self.outcomes)
-        team.catch_up()
+        team.catch_up(self._admission())
         return team
 
     def _take_part(self) -> Note:
@@ -120,7 +122,7 @@ class Run:
             def pause() -> None:
                 team.wish = self._archive.paid and self._pause()
 
-            return team.follow(self._admit, pause)
+            return team.follow(self._admission(), pause)
         try:
             verdict = lead(team)
         except Exception as error:
@@ -130,13 +132,9 @@ class Run:
         team.order(verdict)
         return verdict
 
-    def _admit(self, batch: Batch) -> None:
-        """No process takes the leader's word for what was agreed."""
-        points = batch.points
-        if points.shape[1:] != self._request.x0.shape or not self.region.holds(points).all():
-            raise RunError("The leader asked for a point outside the agreed domain.")
-        if not len(batch.values) and len(points) > self._calls_left(batch):
-            raise RunError("The leader asked for more calls than the agreed budget.")
+    def _admission(self) -> Admission:
+        limits = len(self._request.x0), self.region, self._budget, self._calls_left
+        return Admission(self.shared, self._archive, *limits, self._result)
 
     def _calls_left(self, batch: Batch) -> int:
         return 0 if batch.stage == PROFILE else self._budget - self._archive.paid

@@ -44,7 +44,8 @@ def opened(file: ArchiveFile, settings: dict[str, Any], shared: SharedObjective)
     """The archive of this run in a file that is locked, or a new one."""
     header = own_header(file.path, settings)
     is_old = header is not None and header["format_version"] < FORMAT_VERSION
-    if any(shared.group.collect(is_old)):
+    # Format 1 is older than networks of sites, where each opens its file on its own.
+    if not shared.group.private and any(shared.group.collect(is_old)):
         from dpoem.migrations import values
 
         values.convert(file.path, is_old, settings, shared.topology, shared.group)

@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from dpoem.api.leading.admission import Admission
 from dpoem.api.leading.calls import Order
 from dpoem.api.leading.outcomes import Outcomes
 from dpoem.api.shared import SharedObjective, at_point
+from dpoem.engine.distributed.group import everywhere
 from dpoem.errors import RunError
 from dpoem.interrupts import Interrupts
 from dpoem.search.archive import GIVEN, PROFILE, Archive, Batch, Call, Note
@@ -41,7 +43,7 @@ class Team:
         self.wished = 0  # the sum of all such wishes
         self.busy = False  # with an order, so that the others cannot be given another
 
-    def catch_up(self) -> None:
+    def catch_up(self, admission: Admission) -> None:
         """After a break the processes may know more or less. The one that knows most tells all."""
         archive, group = self.archive, self.shared.group
         mine = len(archive.events), archive.pending is not None, self.shared.speaker
@@ -53,9 +55,11 @@ class Team:
         ]:
             events = slice(first, first + _EVENTS_IN_A_MESSAGE)
             books = packed(archive, events, own=False) if teller == mine[2] else None
-            told = unpacked(self._wait(self._courier.announce, books, teller, len))
-            told.pending = told.pending if events.stop > most else None
-            archive.adopt(told, first)
+            with admission.readable():
+                told = unpacked(self._wait(self._courier.announce, books, teller, len))
+                told.pending = told.pending if events.stop > most else None
+                admission.log(told, first)
+                archive.adopt(told, first)
         self._courier.restore(archive.costs or dict.fromkeys(self._courier.counts, 0))
 
     def order(self, event: Batch | Note) -> None:
@@ -67,16 +71,16 @@ class Team:
         self._finish(event)
         self.busy = False
 
-    def follow(self, admit: Callable[[Batch], None], pause: Callable[[], None]) -> Note:
+    def follow(self, admission: Admission, pause: Callable[[], None]) -> Note:
         """Carry out orders, until the verdict."""
         while True:
-            event = self._wait(self._courier.announce, None, self._leader, _floats)
-            if "kind" not in event:
-                admit(event := Batch(**event))
-            self._begin(event)
+            with admission.readable():
+                message = self._wait(self._courier.announce, None, self._leader, _floats)
+                self._begin(event := admission.order(message))
             if isinstance(event, Batch):
                 pause()
-            self._finish(event)
+            with admission.readable():
+                self._finish(event)
             if isinstance(event, dict) and event["kind"] in ("verdict", PROFILE):
                 return event
 
@@ -140,7 +144,7 @@ class Team:
             message = at_point(self._cause(agent, call), batch.points[row])
             self.shared.failures, self.shared.first_failure = 1, message
             node = None if agent is None else self.shared.topology.nodes[agent]
-            raise RunError(message, agent=node) from error
+            raise everywhere(RunError(message, agent=node)) from error
 
     def _cause(self, agent: int | None, call: Call | None) -> str:
         if agent is None or call is None:
