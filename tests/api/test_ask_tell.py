@@ -32,7 +32,7 @@ def assert_like_minimize(search):
 
 
 def test_it_goes_on_after_being_dropped_and_matches_minimize(tmp_path):
-    threads, told = threading.active_count(), 0
+    told = 0
     for batches in (10, 10**6):
         search = AskTell(START, n_agents=2, max_calls=600, checkpoint=tmp_path / "log")
         while batches and (points := search.ask()) is not None:
@@ -42,9 +42,9 @@ def test_it_goes_on_after_being_dropped_and_matches_minimize(tmp_path):
     assert (search.result.x == direct.x).all()
     assert 2 * told == direct.nfev
     gc.collect()
-    for _ in range(500):
-        time.sleep(0.01 * (threading.active_count() > threads))
-    assert threading.active_count() <= threads
+    for thread in (each for each in threading.enumerate() if each.name == "dpoem search"):
+        thread.join(5)
+        assert not thread.is_alive()
 
 
 @pytest.mark.parametrize("with_file", [False, True])

@@ -302,8 +302,9 @@ def test_dsf_warns_when_its_probes_dwarf_a_side_of_the_box():
         return ((x[0] - 0.002) / 0.001) ** 2 + ((x[1] - 500) / 100) ** 2
 
     box = dpoem.Box([0, 0], [0.01, 1000])
-    with pytest.warns(RuntimeWarning, match="apart in coordinate 0"):
-        dpoem.minimize([f, f], [0.005, 100], domain=box, method="dsf", rounds=500)
+    with pytest.warns(RuntimeWarning, match="method='portfolio'"):
+        result = dpoem.minimize([f, f], [0.005, 100], domain=box, method="dsf", rounds=500)
+    assert not result.success
 
 
 def test_a_start_in_a_local_minimum_is_left():

@@ -18,6 +18,8 @@ TESTED_ELSEWHERE = (
     "method=mezo",
     "method=fit",
     "engine=sites",
+    "problem=residuals",
+    "method=least_squares",
 )
 DOWNLOADED = ("dataset=mushrooms", "dataset=a9a", "dataset=w8a")
 OPTIONS = [

@@ -12,6 +12,7 @@ def test_the_result_names_compiling_and_keeps_sigma_below_one():
         {
             "method": {"label": "M"},
             "replicas": 1,
+            "graph": {"name": "ring"},
             "compression": {"name": "none"},
             "problem": {"name": "dataset"},
         }

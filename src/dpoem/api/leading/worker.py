@@ -25,7 +25,7 @@ class Worker:
         self.result: MinimizeResult | None = None
         self.error: Exception | None = None
         run.shared.agents = self
-        threading.Thread(target=self._search, args=[run, archive], daemon=True).start()
+        threading.Thread(None, self._search, "dpoem search", [run, archive], daemon=True).start()
 
     def go_on(self) -> None:
         """Once the archive has all the calls that it waits for."""

@@ -49,7 +49,7 @@ def even_out(
     known = shown | (s.Q > 0)
 
     level = geometric_mean(change * shown)
-    fall = (-changes - 3 * noise).relu().amax((-2, -1))[..., None]
+    fall = (-changes - 3 * noise[..., None]).relu().amax((-2, -1))[..., None]
     remaining = (1 - schedule.tours(env.t) / schedule.n_tours).to(D)
     longest_move = math.log(30) * max(1, min(2, 12 / schedule.n_tours))
     gain = longest_move * (0.1 + remaining.square())
