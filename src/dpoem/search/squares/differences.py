@@ -100,9 +100,7 @@ class Ruler:
         again = ((share > 1e2) | (share < 1e-5)) & (self.round < 3) & (wanted > 0)
         return np.minimum(length / share, longest), again
 
-    def _central(
-        self, change: np.ndarray, bends: np.ndarray, counts: np.ndarray
-    ) -> tuple[np.ndarray, ...]:
+    def _central(self, change: np.ndarray, bends: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """Roughness spoils short steps and curvature long ones. The best bend a little more than
         the floor: the least second difference, or one that a longer step has not raised.
         """
