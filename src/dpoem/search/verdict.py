@@ -10,7 +10,7 @@ from dpoem.search.findings import Findings
 from dpoem.search.scales import runs_away
 
 # What the last steps may still gain, as a share of all that the run has gained.
-_SLOW, _SLOW_UNDER_NOISE = 3e-3, 8e-3
+_SLOW, _SLOW_UNDER_NOISE = 3e-3, 1e-2
 _SLOW_MOVE, _NO_MOVE = (
     0.4,
     0.05,
@@ -56,7 +56,7 @@ def _without_noise(findings: Findings) -> str | None:
         return "Probes in all directions around the answer have found nothing better."
     if evidence.confirmed and findings.record - value <= slack:
         return "Searches from different starts have ended at this value."
-    outlook = evidence.outlook if evidence.kinked or not evidence.crawled else None
+    outlook = evidence.outlook
     if (
         outlook
         and outlook.value - value <= (1e-3 * gain if evidence.kinked else slack) + outlook.gain
@@ -65,7 +65,8 @@ def _without_noise(findings: Findings) -> str | None:
         moved = (np.abs(outlook.move) / findings.sizes / np.maximum(way, np.median(way))).max()
         # A curved valley is slow too, but its steps go on, and its value still falls.
         is_still = moved < (_SLOW_MOVE if outlook.gain < 0.01 * abs(value) else _NO_MOVE)
-        if outlook.gain < _SLOW * gain and is_still:
+        is_still &= moved < _NO_MOVE / 30 or evidence.kinked or not evidence.crawled
+        if 0 < gain and outlook.gain < _SLOW * gain and is_still:
             return "The last steps hardly moved, and promise under 0.3% more of the fall."
     return None
 
@@ -74,7 +75,7 @@ def _under_noise(findings: Findings) -> str | None:
     evidence = findings.ledger.evidence
     outlook = evidence.outlook
     if evidence.confirmed and outlook and outlook.gain < _SLOW_UNDER_NOISE * evidence.gain:
-        return "Fresh values confirm the fall, and the slopes promise under 0.8% more of it."
+        return "Fresh values confirm the fall, and the slopes promise under 1% more of it."
     return None
 
 

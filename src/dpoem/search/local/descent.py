@@ -68,7 +68,11 @@ class Descent:
             if leg.jammed is not None:
                 found = self.slide(at, leg.jammed)
                 may_slide = at.f - found.f > 0.1 * gain
-            elif may_give_up and leg.misled:
+            elif (
+                may_give_up
+                and leg.misled
+                and (leg.cut or not view.region.on_edge(at.x, probes.steps))
+            ):
                 self.kinked = True
                 break
             elif converged or hopeless or cut_legs == self.patience:

@@ -28,7 +28,6 @@ class Leg:
         self.path: list[tuple[np.ndarray, np.ndarray]] = []
         self.cut = False  # ended to measure anew, not for want of progress
         self.crawled = False  # cut after more steps than a smooth bowl takes
-        self.misled = False  # by probes that say little about the function further off
         self._may_give_up = False
         self.jammed: np.ndarray | None = None  # a failed point, if such points cut the leg
         self._failed: dict[int, np.ndarray] = {}  # the nearest one of each step that met any
@@ -42,6 +41,15 @@ class Leg:
     @property
     def met_failures(self) -> bool:
         return bool(self._failed)
+
+    @property
+    def misled(self) -> bool:
+        """By probes that say little about the function further off."""
+        belied = self._is_belied(0.15) and len(self._gradient) > 20
+        return len(self._values) <= 3 and (self._frame.piecewise_linear or belied)
+
+    def _is_belied(self, share: float) -> bool:
+        return self._frame.origin.f - self.best.f < share * self._frame.gain
 
     def run(self, knows_gradient: bool, may_give_up: bool) -> None:
         self._knows_gradient, self._may_give_up = knows_gradient, may_give_up
@@ -97,7 +105,7 @@ class Leg:
 
         # At first a curved valley looks like a bottom, until the metric has learned it.
         is_telling = len(values) > 9 or gain(2) < 1e-6 * (self._view.start.f - values[-1])
-        if is_telling and not self._view.noisy:
+        if is_telling and not (self._view.noisy or self._is_belied(0.01)):
             # The last third's gain, dying away as it has since the third before.
             back = max(2, len(values) // 3)
             recent, earlier = gain(back), gain(2 * back) - gain(back)
@@ -111,9 +119,10 @@ class Leg:
             raise _Stalled
         self.crawled = len(values) > 2 * len(self._gradient) + 50
         self._view.evidence.crawled |= self.crawled
-        if len(values) == 3:
-            belied = gain(2) < 0.15 * self._frame.gain and len(self._gradient) > 20
-            self.misled = self._frame.piecewise_linear or belied
-        if self.crawled or (self.misled and self._may_give_up) or rounding(values[-1]) > 30 * noise:
+        if (
+            self.crawled
+            or (self._may_give_up and len(values) == 3 and self.misled)
+            or rounding(values[-1]) > 30 * noise
+        ):
             self.cut = True
             raise _Stalled

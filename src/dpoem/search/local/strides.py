@@ -42,6 +42,7 @@ class Strides:
         self._radius = float(np.sqrt(self._bend / self._change))
         self._steps: list[np.ndarray] = []
         self.gains: list[float] = []
+        self._promises: list[float] = []  # a step that fails is no sign of a bottom
 
     @property
     def spread(self) -> np.ndarray:
@@ -56,7 +57,7 @@ class Strides:
         bend = max(self._least_bend, _OF_THE_GAIN * self.gains[-1], _OF_THE_LAST * self._bend)
         self._radius, self._bend = self._radius * np.sqrt(bend / self._bend), bend
         if len(self.gains) > 2:
-            recent = np.array(self.gains[-max(2, len(self.gains) // 3) :])
+            recent = np.maximum(self.gains, self._promises)[-max(2, len(self.gains) // 3) :]
             gain = recent.clip(max=4 * np.median(recent)).sum()  # a wild value can fake one
             self._view.evidence.expect(Outlook(self.at.f, gain), self._view.noisy)
 
@@ -101,6 +102,7 @@ class Strides:
         basis = self._evened(np.array([down, *self._steps])[: self._dim])
         slopes, hessian, error = self._quadratic(basis)
         self._steps = []
+        self._promises.append(self._bend)
         if not np.isfinite(hessian + slopes).all():
             return 0.0
         curvatures, turn = np.linalg.eigh(hessian)
@@ -108,7 +110,9 @@ class Strides:
         move = -turn @ (turn.T @ slopes / curvatures)
         move /= max(1, np.linalg.norm(move) / 4)
         bend = curvatures @ (turn.T @ move) ** 2
-        length, gain = self._line(move @ basis, -(slopes @ move + bend / 2) * self._bend)
+        promised = -(slopes @ move + bend / 2) * self._bend
+        length, gain = self._line(move @ basis, promised)
+        self._promises[-1] = 0 if gain else promised
         if length and bend:
             self._steps = [move @ basis / np.sqrt(bend), *basis[1:]][:_MEMORY]
         self.at = Point(region.project(x + length * (move @ basis) * self._unit), self.at.f - gain)

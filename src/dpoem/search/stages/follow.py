@@ -25,10 +25,13 @@ class Follow(Stage):
 
     def run(self) -> None:
         ledger, findings = self.ledger, self.findings
-        findings.candidates.append(ledger.answer.x)
-        if len(findings.ends) > 1:  # another basin may have been found
-            ledger.estimate = ledger.best
-            findings.candidates.append(ledger.best.x)
+        # Descents compare single values, so they may have ended anywhere.
+        findings.candidates += [ledger.answer.x, ledger.best.x]
+        ends = np.unique(findings.candidates[2:], axis=0)
+        values = np.array([ledger(ends) for _ in range(5)])
+        least = np.median(values - values.min(1, keepdims=True), axis=0).argmin()
+        ledger.estimate = Point(ends[least], float(np.median(values[:, least])))
+        findings.candidates[2:] = [ends[least]]
         findings.axes = np.diag(spread := self._spread())
         population = 2 * usual_population(self.dim)
         run = Evolution(ledger, ledger.answer.x, spread, population, self.rng)

@@ -7,7 +7,7 @@ from scipy import stats
 
 from dpoem.search.local.probing import spread
 from dpoem.search.stage import Stage
-from dpoem.search.view import Point
+from dpoem.search.view import Outlook, Point
 
 
 class Race(Stage):
@@ -40,6 +40,16 @@ class Race(Stage):
             winner = int(np.where(rarely_fails, lead - 2 * error, -np.inf).argmax())
             gain, error = _typical(values[:, start] - values[:, winner])
             winner = start if gain < 0 else winner
+            if rounds < 4:  # too few for an error of their own
+                error = 1.5 * self.findings.noise * np.sqrt(2 / rounds)
+            # What the stages before the winner's left to be gained says how much is left now.
+            others = np.delete(values, [start, winner], axis=1).T if rounds > 7 else ()
+            for behind, doubt in (_typical(column - values[:, winner]) for column in others):
+                if (
+                    ledger.evidence.outlook
+                    and abs(behind) + 2 * doubt < ledger.evidence.outlook.gain
+                ):
+                    ledger.evidence.outlook = Outlook(np.nan, abs(behind) + 2 * doubt)
             ledger.evidence.confirmed, ledger.evidence.gain = bool(gain > 3 * error), gain
             ledger.estimate = Point(points[winner], _typical(values[:, winner])[0])
         fresh = np.array([ledger.at(points[winner]).f for _ in range(min(ledger.left, 150))])
