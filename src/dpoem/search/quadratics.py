@@ -26,7 +26,7 @@ class Surface:
         self._fewest = 4 * (len(self._pairs[0]) + 2 * dim + 4)
         self._count = self._fewest
         self._scale = 1.0  # of the axes, in those at first
-        self.gains: list[float] = []  # that each fit has promised
+        self.gains: list[float] = []  # that each fit has promised, by its weight
         self._variance = np.inf  # of the center, in the same unit
 
     def collapsed(self) -> bool:
@@ -48,10 +48,10 @@ class Surface:
         # Once the moves are within the noise, the fits are averaged by their precision.
         variance = (error / np.mean(curvatures) * self._scale) ** 2 + 1e-300
         allowance = error**2 * (1 + min(self._variance / variance, 3)) * stats.chi2.isf(0.001, dim)
-        self.gains.append(-float(slope @ move) * self._unit / 2)
         real = -(slope @ move) * np.median(curvatures) > allowance
         share = 1.0 if real or too_wide else 1 / (1 + variance / self._variance)
         self._variance = share * variance
+        self.gains.append(-share * float(slope @ move) * self._unit / 2)
         self.center = ledger.region.project(self.center + share * move @ self._axes)
 
         if not (real and too_wide):
