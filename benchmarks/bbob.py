@@ -134,9 +134,8 @@ def main() -> None:
             parts = [shares, *(shares[np.array(group) - 1] for group in GROUPS.values())]
             cells = [" / ".join(f"{share:.3f}" for share in part.mean(0)) for part in parts]
             rows.append([name, *cells, f"{own:.0f}"])
-        print(
-            f"d = {dim}: the share of targets reached, at {' / '.join(map(str, budgets))} times d calls\n"
-        )
+        listed = " / ".join(map(str, budgets))
+        print(f"d = {dim}: the share of targets reached, at {listed} times d calls\n")
         print_table(["", "all", *GROUPS, "µs a point"], rows)
 
 

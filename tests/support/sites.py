@@ -17,7 +17,6 @@ import dpoem
 from dpoem.experiment.commands.cli import main
 from dpoem.sites.keys import write_keys
 
-
 _HELD = deque()
 
 

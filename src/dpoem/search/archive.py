@@ -152,8 +152,8 @@ class Archive:
         columns = ["trial", "stage", "x", "value", "status", "cause"]
         for first, batch in self.batches():
             if batch.sums and not batch.task:
-                for row, sums in enumerate(np.reshape(batch.sums, (len(batch.points), -1)), first):
-                    rows[row]["sums"] = sums
+                for at, sums in enumerate(np.reshape(batch.sums, (len(batch.points), -1)), first):
+                    rows[at]["sums"] = sums
         columns += ["sums"] * any("sums" in row for row in rows)
         return pd.DataFrame(rows, columns=columns).astype({"value": float})
 

@@ -66,7 +66,7 @@ def _without_noise(findings: Findings) -> str | None:
         # A curved valley is slow too, but its steps go on, and its value still falls.
         is_still = moved < (_SLOW_MOVE if outlook.gain < 0.01 * abs(value) else _NO_MOVE)
         is_still &= moved < _NO_MOVE / 30 or evidence.kinked or not evidence.crawled
-        if 0 < gain and outlook.gain < _SLOW * gain and is_still:
+        if gain > 0 and outlook.gain < _SLOW * gain and is_still:
             return "The last steps hardly moved, and promise under 0.3% more of the fall."
     return None
 

@@ -192,8 +192,8 @@ class Site:
     def _bent(self) -> np.ndarray:
         """The square with the same slopes, whose residuals make it right at the trial."""
         assert self.trial is not None and self.slopes is not None
-        weights = self.loss.root(self.here.residuals / self.noise)[1]
-        weights = (1 if weights is None else weights) / self.noise
+        robust = self.loss.root(self.here.residuals / self.noise)[1]
+        weights = (1 if robust is None else robust) / self.noise
         there = self.loss.root(self.trial.residuals / self.noise)[0]
         residuals, square = there - self.move @ self.slopes * weights, self.square.copy()
         square[0, 0] = residuals @ residuals
