@@ -4,11 +4,13 @@ import multiprocessing
 import os
 import socket
 import tempfile
+import threading
 from pathlib import Path
 
 import numpy as np
 import yaml
 from scipy import optimize
+from tqdm import tqdm
 
 import dpoem
 from dpoem.sites.keys import write_keys
@@ -38,6 +40,7 @@ def write_network(folder):
 
 def run_site(folder, site, calls_to_live=np.inf):
     """What each hospital runs."""
+    tqdm.set_lock(threading.RLock())  # its default is a semaphore, which the kill would leak
 
     def own(x):
         nonlocal calls_to_live

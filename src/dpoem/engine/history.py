@@ -78,8 +78,7 @@ class History:
         env = simulation.idle_environment(carry.t)
         env = replace(env, x0=env.x0[:, :1].expand(-1, env.n_agents, -1))
         memory = {_MEMORY + key: self._whole(key, value) for key, value in carry.memory.items()}
-        books = self._seen.books if self._seen else {}
-        seen = to_numpy({name: simulation.everyone(book) for name, book in books.items()})
+        seen = to_numpy(self._together(self._seen.books)) if self._seen else {}
         checkpoint = Checkpoint(
             round,
             type(simulation.method).__name__,
@@ -186,6 +185,12 @@ class History:
             fresh.average._replace(**books) if fresh.average else (),
             fresh.memory | memory,
         )
+
+    def _together(self, books: dict[str, Tensor]) -> dict[str, Tensor]:
+        """All agents' books in one collective call, since each call waits for every process."""
+        joined = self._simulation.everyone(torch.cat(list(books.values()), dim=-1))
+        parts = joined.split([book.shape[-1] for book in books.values()], dim=-1)
+        return dict(zip(books, parts, strict=True))
 
     def _whole(self, key: str, value: Tensor) -> Tensor:
         """An entry of the network's memory, from the rows that each process holds."""

@@ -49,8 +49,9 @@ class Audit:
                 return head | {"sha256": hashlib.sha256(value.tobytes()).hexdigest()}
             if value.dtype == np.uint8:
                 return head | {"hex": value.tobytes().hex()}
-            values = value.tolist()
-            return head | {"values": values if np.isfinite(value).all() else self._readable(values)}
+            values, unspeakable = value.astype(object), ~np.isfinite(value)  # JSON has no NaN
+            values[unspeakable] = list(map(str, values[unspeakable]))
+            return head | {"values": values.tolist()}
         if isinstance(value, np.generic):
             value = value.item()
         if isinstance(value, dict):

@@ -112,11 +112,7 @@ class SiteGroup(Group):
             tensor.copy_(torch.from_numpy(array).reshape(tensor.shape))
 
     def collect(self, value: T) -> list[T]:
-        def merged(parts: list[dict[int, T]]) -> dict[int, T]:
-            return {rank: item for part in parts for rank, item in part.items()}
-
-        by_rank = self._reduce("collect", {self.rank: value}, merged)
-        return [by_rank[rank] for rank in range(self.size)]
+        return self._from_each("collect", value)
 
     def broadcast(self, value: T) -> T:
         return self._spread("broadcast", value)
@@ -129,7 +125,7 @@ class SiteGroup(Group):
 
     def gather(self, tensor: Tensor, n_agents: int) -> Tensor:
         everyone = tensor.new_empty(len(tensor), n_agents, *tensor.shape[2:])
-        for rank, rows in enumerate(self.collect(_array(tensor))):
+        for rank, rows in enumerate(self._from_each("gather", _array(tensor))):
             own = np.flatnonzero(self.holders(n_agents) == rank).tolist()
             everyone[:, own] = torch.from_numpy(rows).to(tensor)
         return everyone
@@ -169,6 +165,15 @@ class SiteGroup(Group):
         if notice not in self._runs.said:
             self._runs.said.add(notice)
             log.warning("%s: %s.", self._session.site, notice)
+
+    def _from_each(self, kind: str, own: T) -> list[T]:
+        """By name on the way, so that the audit log shows whose values a site passed on."""
+
+        def merged(parts: list[dict[str, T]]) -> dict[str, T]:
+            return {site: item for part in parts for site, item in part.items()}
+
+        by_site = self._reduce(kind, {self._session.site: own}, merged)
+        return [by_site[site] for site in self._names]
 
     def _combine(self, kind: str, array: np.ndarray, operation: np.ufunc) -> np.ndarray:
         def combined(parts: list[np.ndarray]) -> np.ndarray:

@@ -15,6 +15,8 @@ from typing import Protocol
 
 # gRPC would pause its threads around a fork, for children that never use it.
 os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
+# It would also print a line for each refused handshake, as often as a stranger likes.
+os.environ.setdefault("GRPC_VERBOSITY", "ERROR")
 
 import grpc
 import psutil
