@@ -271,3 +271,67 @@ def test_the_report_keeps_names_as_text(tmp_path):
 def test_bad_input_names_its_cause(func, options, cause):
     with pytest.raises(dpoem.InputError, match=cause):
         dpoem.least_squares([func], START, **options)
+
+
+def counting(funcs, calls):
+    return [lambda *given, f=f: calls.append(1) or f(*given) for f in funcs]
+
+
+def test_resume_gives_the_unbroken_fit_and_repeats_no_call():
+    whole, calls = dpoem.least_squares(sites(OFFSET), START, private=OWN), []
+    funcs = counting(sites(OFFSET), calls)
+    part = dpoem.least_squares(funcs, START, private=OWN, callback=lambda now: now.nfev > 40)
+    fit = dpoem.least_squares(funcs, START, private=OWN, resume=part)
+    assert 40 < part.nfev < whole.nfev == fit.nfev == len(calls)
+    for resumed in (part, fit, pickle.loads(pickle.dumps(part))):
+        again = dpoem.least_squares(funcs, START, private=OWN, resume=resumed)
+        assert_array_equal([again.x, again.stderr], [whole.x, whole.stderr])
+        assert (again.private, again.interval(1)) == (whole.private, whole.interval(1))
+    with pytest.raises(dpoem.InputError, match=r"another.*private"):
+        dpoem.least_squares(funcs, START, private=OWN | {0: 1.0}, resume=part)
+
+
+def test_history_gives_the_start():
+    # The curve is the same with the rates swapped and the sign turned.
+    fit = dpoem.least_squares(sites(DATA), START, history=([START, [-9, 1.4, 0.3]], [50, 2]))
+    assert_allclose(fit.x, [-X[0], X[2], X[1]], rtol=1e-5)
+
+
+def test_a_bound_that_binds_makes_no_site_odd():
+    with pytest.warns(RuntimeWarning, match="On a bound"):
+        fit = dpoem.least_squares(sites(DATA), START, domain=dpoem.Box([0, 0, 0], [9, 9, 9]))
+    assert not fit.sites["odd"].any()
+    assert fit.sites["shift"].max() < 2
+
+
+def test_an_answer_against_a_wall_of_failures_is_no_success():
+    funcs = sites(DATA, lambda x: curve(x) if x[0] < 9 else T * np.nan)
+    with pytest.warns(RuntimeWarning) as caught:
+        fit = dpoem.least_squares(funcs, START, max_calls=1500)
+    assert any("fails just beyond" in str(warning.message) for warning in caught)
+    assert not fit.success
+
+
+def test_the_edge_of_a_ball_is_followed_and_flagged():
+    with pytest.warns(RuntimeWarning, match="On a bound"):
+        fit = dpoem.least_squares(sites(DATA), START, domain=dpoem.Ball(10.0))
+    inside = {"type": "ineq", "fun": lambda x: 100 - x @ x}
+    best = optimize.minimize(
+        lambda x: np.sum((curve(x) - DATA) ** 2), START, constraints=inside, tol=1e-12
+    )
+    assert_allclose(fit.x, best.x, rtol=1e-5)
+    assert fit.on_bound == fit.names
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_noisy_model_keeps_its_errors_and_gets_no_warning(seed):
+    rng = np.random.default_rng(seed)
+    funcs = sites(DATA, lambda x: curve(x) + rng.normal(0, 0.01, len(T)))
+    fit = dpoem.least_squares(funcs, START, max_calls=2000)
+    assert (np.abs(fit.x - X) < 0.5 * ERRORS).all()
+    assert_allclose(fit.stderr, ERRORS, rtol=0.2)
+
+
+def test_a_forgotten_return_is_named():
+    with pytest.raises(dpoem.InputError, match="returned None"):
+        dpoem.least_squares([lambda x: None], START)

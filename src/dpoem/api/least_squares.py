@@ -33,6 +33,7 @@ def least_squares(
     domain: Domain | Mapping[str, Any] | None = None,
     *,
     private: Mapping[Any, Any] | None = None,
+    private_bounds: Mapping[Any, Any] | None = None,
     noise: float | Mapping[Any, float] | str | None = None,
     loss: str = "linear",
     f_scale: float | None = None,
@@ -43,6 +44,8 @@ def least_squares(
     callback: Callable[[Progress], bool | None] | None = None,
     executor: Executor | None = None,
     checkpoint: str | PathLike[str] | None = None,
+    resume: LeastSquaresResult | None = None,
+    history: Any = None,
     leader: Any = None,
     on_failure: str | None = None,
     progress: bool | None = None,
@@ -59,6 +62,7 @@ def least_squares(
             vector of any fixed length.
         private: By site, the start of its own parameters: a number, a vector or a dict. Its
             function is then called as `f(x, own)`.
+        private_bounds: By site, a pair (low, high) for all of those, or pairs by name or index.
         noise: The residuals' standard deviation if it is known, for all sites or by site; or
             "site" to estimate it for each. By default one is estimated for all.
         loss: "linear", or "huber" or "soft_l1" to resist outliers.
@@ -68,6 +72,7 @@ def least_squares(
             default it does, except between institutions.
         max_calls: The calls of all functions together, which also go into other starts. Without
             it the fit ends once it has converged.
+        history: Earlier evaluations, whose best point replaces `x0`.
     """
     if callable(residuals):
         raise InputError("residuals must hold one function for each site: for one, pass [f].")
@@ -79,6 +84,7 @@ def least_squares(
         Watch(callback, max_seconds=max_seconds, progress=progress),
         options={
             "private": private,
+            "private_bounds": private_bounds,
             "noise": noise,
             "loss": loss,
             "f_scale": f_scale,
@@ -88,6 +94,8 @@ def least_squares(
         seed=seed,
         executor=executor,
         checkpoint=checkpoint,
+        resume=resume,
+        history=history,
         leader=leader,
         on_failure=on_failure,
         timeout=timeout,
@@ -98,7 +106,7 @@ def least_squares(
     def solve(request: Request) -> LeastSquaresResult:
         """After another site's restart, the same run goes on: it holds this site's residuals."""
         if not runs:
-            runs.append(FitRun(request, SOLVER.name))
+            runs.append(FitRun(request, SOLVER.name, resume))
         return runs[0].solve()
 
     with results_as(named := partial(named_result, space=request.space)):

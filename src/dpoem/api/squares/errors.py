@@ -35,10 +35,8 @@ class Errors:
             if newton.probe(stretch):
                 self._measure(settled)
                 # The search may have ended a little off, if it was noisy or short of calls.
-                if (
-                    newton.promise
-                    > (enough := 0.01 * newton.at.f / newton.study.rows) + newton.rounding()
-                ):
+                enough = 0.01 * newton.variance
+                if newton.promise > enough + newton.rounding():
                     newton.descend(enough=enough)
                     self._measure(settled)
                 self._judge()
@@ -51,7 +49,7 @@ class Errors:
         scale = (newton.sums["spread"] / rows) ** 2 / MEDIAN * np.sqrt(rows / free)
         if options.noise == "site":
             if not number:
-                self._least = 1e-6 * float(np.sqrt(newton.at.f / rows)) or 1.0
+                self._least = 1e-6 * float(np.sqrt(newton.variance)) or 1.0
             changes, scale = {"inverse": (half.T @ half).tolist(), "least": self._least}, 1.0
         if options.loss.name != "linear" and not options.loss.corner and scale:
             earlier, self._corner = self._corner, CORNERS[options.loss.name] * float(scale)
@@ -59,7 +57,7 @@ class Errors:
             moved = not earlier or abs(np.log(self._corner / earlier)) > 0.01
         x = newton.region.project(newton.at.x + newton.region.hair(newton.at.x))
         moved = newton.start(x, **changes)["reweighed"] or moved
-        newton.descend(enough=(1e-4 if moved else 1e-8) * newton.at.f / rows)
+        newton.descend(enough=(1e-4 if moved else 1e-8) * newton.variance)
         return not moved
 
     def _whitened(self, unsure: int = 0) -> tuple[np.ndarray, np.ndarray]:
@@ -77,13 +75,24 @@ class Errors:
         units = np.where(norms > 0, norms, np.inf)
         return *np.linalg.eigh(self._newton.sums["pulls"][1:, 1:] / units / units[:, None]), units
 
+    def _growth(self, stretch: float, sizes: np.ndarray) -> np.ndarray:
+        """The logarithm of each eigenvalue's ratio to its size, with other steps."""
+        self._newton.probe(stretch, once=True)
+        return np.log(np.abs(self._spectrum()[0] / sizes))
+
     def _measure(self, settled: bool) -> None:
         newton, sizes, unsure = self._newton, self._spectrum()[0], 0
         error = newton.ruler.errors[newton.norms > 0].max(initial=0)
         if ((sizes > _NULL) & (sizes < (10 * error) ** 2)).any():
             # An eigenvalue that only the differences' error makes does not survive other steps.
-            newton.probe(2.5, once=True)
-            changed = np.abs(np.log(np.abs(self._spectrum()[0] / sizes))) > 0.7
+            growth = self._growth(2.5, sizes)
+            changed = np.abs(growth) > 0.7
+            if error > 1e-3 and changed.any():
+                # Steps that roughness has made long bend so much that longer ones alter any.
+                changed = (growth > 2) | (np.abs(self._growth(2.5**-2, sizes)) > 0.7)
+                newton.probe(2.5, once=True)
+            elif error > 1e-3:
+                newton.probe(1 / 2.5, once=True)
             unsure = int(np.flatnonzero(changed).max(initial=-1)) + 1
         (half, loose), totals, rows = self._whitened(unsure), newton.sums, newton.study.rows
         free, inliers = rows - totals["rank"] - len(half), max(totals["inliers"], 1) / rows
@@ -105,15 +114,16 @@ class Errors:
             "rows": rows,
             "known": known,
             "settled": settled,
+            "promise": float(newton.promise),
+            "blocked": bool(newton.ruler.one_sided.any()),
+            "walled": bool(newton.walled.any()),
         }
 
     def _judge(self) -> None:
         newton, found = self._newton, self.found
         square, x = newton.sums["pulls"], newton.at.x
         task = {name: found[name] for name in ("half", "variance", "free")} | {
-            "pull": (
-                np.reshape(found["half"], (len(found["half"]), len(x))) @ square[0, 1:]
-            ).tolist(),
+            "pull": [float(row @ square[0, 1:]) for row in found["half"]],
             "squares": float(square[0, 0]),
             "floor": float(np.sum((1e-9 * x * newton.norms) ** 2)) / found["rows"],
             "noise": self._options.noise,

@@ -19,6 +19,9 @@ from dpoem.search.squares.site import Site
 from dpoem.search.squares.sums import ROW
 
 _MORE_CALLS = "raise max_calls, with checkpoint= to keep the calls made so far."
+_CORNER = "There are no standard errors in this corner of the domain: give bounds instead."
+_ROUGH = " Or the model's own noise hides that: reduce it, as by a solver's tolerance."
+ON_BOUND = "On a bound"
 
 
 def read(
@@ -55,33 +58,48 @@ def read(
         if count == len(region.free)
         else np.c_[np.eye(len(x)), -np.ones(len(x))]
     )
+    at_edge = not region.is_box and region.on_edge(x, 1e-9 * np.diag(region.width))
+    near, edge = 1e-6 * np.linalg.norm(spread @ outward, axis=0), np.full(count, at_edge)
     if region.is_box:
         bounds = region.embed(np.array([region.lower, region.upper]))
         fields["_bounds"] = np.where(np.abs(bounds) < 1e100, bounds, fields["_bounds"])
-        near = 1e-6 * np.linalg.norm(spread, axis=0)
-        edge = (x - region.lower <= near) | (region.upper - x <= near)
-    else:
-        edge = np.full(len(x), region.on_edge(x, 1e-9 * np.diag(region.width)))
+        edge = (np.abs(region.embed(x) - bounds) <= near).any(0) & region.free
+    elif count > len(region.free):
+        fields["_bounds"][0], edge = 0, region.embed(x) <= near
+    fields["on_bound"] = [name for name, on in zip(names, edge, strict=True) if on]
+    if at_edge and found["walled"]:
+        return fields | {"sites": fields["sites"][:0]}, [_CORNER]
+    noises = {nodes[agent]: site.noise for agent, site in sites.items()}
     fields |= {
         "_spread": spread @ outward,
         "_loose": moves @ outward,
         "_axes": np.flatnonzero(outward.any(0)).tolist() if region.is_box else None,
         "_freedom": np.inf if found["known"] else found["free"],
-        "on_bound": [name for name, on in zip(names, edge @ np.abs(outward), strict=True) if on],
         "rows": found["rows"],
         "dof": found["free"],
-        "noise": _noise(found, options, {nodes[a]: site.noise for a, site in sites.items()}),
+        "noise": found["variance"] ** 0.5 if options.noise == "common" else noises,
         "private_stderr": {
             nodes[a]: own.shaped(_own_errors(sites[a], spread, moves, found["variance"]))
             for a, own in options.private.items()
         },
     }
-    warnings = _unfixed(names, fields["_loose"], np.abs(outward.T) @ norms)
+    unfixed = _unfixed(names, fields["_loose"], np.abs(outward.T) @ norms)
+    warnings = [warning + _ROUGH * found["rough"] for warning in unfixed]
     for agent, own in options.private.items():
-        if sites[agent].own_rank < len(own.start):
-            warnings.append(f"The data cannot fix all private parameters of site {nodes[agent]!r}.")
+        pressed, whose = sites[agent].pressed, f"of site {nodes[agent]!r}"
+        if sites[agent].own_rank + pressed.sum() < len(own.start):
+            warnings.append(f"The data cannot fix all private parameters {whose}.")
+        for axis in np.flatnonzero(pressed):
+            name = own.names[axis] if own.names else f"own[{axis}]"
+            warnings.append(f"{ON_BOUND}: {name!r} {whose}. The standard errors take it as held.")
     if on_bound := ", ".join(map(repr, fields["on_bound"])):
-        warnings.append(f"On a bound: {on_bound}. The standard errors ignore it: use `interval`.")
+        advice = ": use `interval`" * region.is_box
+        warnings.append(f"{ON_BOUND}: {on_bound}. The standard errors ignore it{advice}.")
+    if found["blocked"] and found["promise"] > found["rise"] and not at_edge:
+        warnings.append(
+            "The model fails just beyond the answer, where the fit would be better: mend it there, "
+            "or give that limit as a bound."
+        )
     if found.get("odd"):
         warnings.append(
             odd_site.warning(list(table.index[table["odd"]]), len(nodes) - len(request.group.idle))
@@ -97,19 +115,14 @@ def read(
     return fields, warnings
 
 
-def _noise(found: dict[str, Any], options: Options, by_site: dict[Any, float]) -> Any:
-    return found["variance"] ** 0.5 if options.noise == "common" else by_site
-
-
 def _own_errors(site: Site, spread: np.ndarray, moves: np.ndarray, variance: float) -> np.ndarray:
     """Its own block's, and what the shared parameters' errors pass on."""
     _, follows, inverse = site.reduced(0, site.pulls)
     own, passed = site.pulls[1 + site.dim :, 1 + site.dim :], follows[:, 1:]
     errors = np.sqrt(variance * inverse.diagonal() + np.sum((passed @ spread.T) ** 2, axis=1))
     drift = np.abs(passed @ moves.T).max(1, initial=0) * np.sqrt(own.diagonal())
-    return np.where(
-        (drift > 1e-4) | (np.abs((inverse @ own).diagonal() - 1) > 1e-3), np.inf, errors
-    )
+    is_loose = (drift > 1e-4) | (np.abs((inverse @ own).diagonal() - 1) > 1e-3)
+    return np.select([site.pressed, is_loose], [np.nan, np.inf], errors)
 
 
 def _unfixed(names: list[str], loose: np.ndarray, norms: np.ndarray) -> list[str]:

@@ -80,6 +80,10 @@ class FitLeader(Leader):
         if analysis:
             x = self._region.embed(np.array(analysis["x"]))
             verdict |= {"x": x.tolist(), "value": analysis["value"]}
+            # Under noise the search doubts what it cannot resolve. What counts is the data's error.
+            is_close = analysis["promise"] < 0.1 * analysis["rise"] and not analysis["loose"]
+            if archive.estimate and is_close and "raise max_calls" in (verdict["doubt"] or ""):
+                verdict["doubt"] = None
         return verdict | {"analysis": analysis}
 
     def profile(self, verdict: Note, name: str, axis: int, height: float, calls: int) -> Note:

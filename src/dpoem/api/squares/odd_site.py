@@ -37,16 +37,17 @@ def row(site: Site, task: Task) -> np.ndarray:
     variances = (itself if alone else max(itself, others)) / shares + others / (1 - shares)
     ratio = np.sum(apart**2 / variances[both]) / both.sum()
     chance = stats.f.sf(ratio, both.sum(), own_free if alone else rest_free)
-    loudness = (task["squares"] - rest_squares) / (task["free"] - rest_free) / others
+    # On a bound the total has a slope of its own, which is no site's fault.
+    least = task["squares"] - np.sum(np.square(task["pull"]))
+    loudness = (least - rest_squares) / (task["free"] - rest_free) / others
     if loudness > _LOUD and not alone:
         chance = np.fmin(chance, stats.f.sf(loudness, task["free"] - rest_free, rest_free))
     errors = np.linalg.norm(half, axis=0) * task["variance"] ** 0.5
-    move = half.T @ axes[:, theirs] @ (rest / (1 - shares))[theirs]
+    move = half.T @ (axes[:, theirs] @ (rest / (1 - shares))[theirs] - task["pull"])
     shift = np.max(np.abs(move[errors > 0]) / errors[errors > 0], initial=0)
     # A site that drags the fit makes all others look odd, but only without it does the rest agree.
-    score = (
-        np.log1p(task["squares"] / task["free"] / others) if chance < _LEVEL / task["sites"] else 0
-    )
+    is_apart = chance < _LEVEL / task["sites"]
+    score = np.log1p(max(least, floor) / task["free"] / others) if is_apart else 0
     misfit = np.sqrt(np.mean(residuals**2)) if len(residuals) else 0
     return np.array([len(residuals), misfit, shift if theirs.all() else np.inf, chance, score])
 
@@ -73,10 +74,15 @@ def is_odd(scores: np.ndarray, worst: float) -> np.ndarray:
 def warning(odd: Sequence[Any], n_sites: int) -> str:
     advice = (
         "check its units and its data. If it differs for a reason, give it private= parameters, "
-        "or noise='site' if it is only noisier."
+        "noise='site' if it is only noisier, or loss='huber' for single outliers."
     )
     if not odd:
         return f"A site that keeps its row to itself disagrees with the rest, and should {advice}"
+    if len(odd) > max(n_sites / 2, 2):
+        return (
+            "The sites disagree, and no one of them is the cause: check the model and its bounds, "
+            "or give the sites private= parameters."
+        )
     named = " and ".join(f"site {site!r}" for site in odd)
     unsure = " (of two sites, either may be at fault)" if n_sites == 2 else ""
     return f"The data of {named} disagree with the rest{unsure}: {advice}"

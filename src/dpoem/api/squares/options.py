@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,10 +12,11 @@ import numpy as np
 from dpoem import checks
 from dpoem.api.request import Request
 from dpoem.errors import InputError
+from dpoem.search.space import Real
 from dpoem.search.squares.losses import LOSSES, Loss
 from dpoem.search.squares.sums import MOST_PRIVATE
 
-NAMES = ("private", "noise", "loss", "f_scale", "share")
+NAMES = ("private", "private_bounds", "noise", "loss", "f_scale", "share")
 CORNERS = {"huber": 1.345, "soft_l1": 1.287}  # in units of the noise: 95% efficient if it is normal
 
 
@@ -23,11 +25,12 @@ class Own:
     """A site's own parameters, which its function gets in the form of their start."""
 
     start: np.ndarray
+    bounds: np.ndarray  # the lower and the upper row
     names: list[str] | None
     is_number: bool
 
     @classmethod
-    def of(cls, site: Any, start: Any) -> Own:
+    def of(cls, site: Any, start: Any, given: Any) -> Own:
         names = list(start) if isinstance(start, Mapping) else None
         try:
             values = np.array([start[name] for name in names] if names else start, dtype=float)
@@ -38,7 +41,8 @@ class Own:
                 f"The private parameters of site {site!r} must be a finite number, or a vector or "
                 f"dict of at most {MOST_PRIVATE}, not {start!r:.80}."
             )
-        return cls(values.reshape(-1), names, not values.ndim)
+        bounds = _bounds(site, given, names or range(values.size))
+        return cls(values.reshape(-1).clip(*bounds), bounds, names, not values.ndim)
 
     def shaped(self, values: np.ndarray) -> Any:
         if self.names:
@@ -46,12 +50,27 @@ class Own:
         return float(values[0]) if self.is_number else values.copy()
 
 
+def _bounds(site: Any, given: Any, keys: Sequence[Any]) -> np.ndarray:
+    """From one pair for all of a site's parameters, or from pairs by name or index."""
+    pairs = given if isinstance(given, Mapping) else dict.fromkeys(keys, given)
+    bounds = np.tile([-np.inf, np.inf], (len(keys), 1))
+    with suppress(TypeError, ValueError):
+        for key, pair in pairs.items():
+            bounds[keys.index(key)] = Real(*(() if pair is None else pair)).bounds
+        if (bounds[:, 0] < bounds[:, 1]).all():
+            return bounds.T
+    raise InputError(
+        f"The private bounds of site {site!r} must be a pair (low, high) with low < high, or a "
+        f"dict of such pairs for some of {list(keys)!r:.80}, not {given!r:.80}."
+    )
+
+
 class Options:
     def __init__(self, request: Request, own: list[int]) -> None:
         given, nodes = request.options, request.topology.nodes
 
         def by_site(name: str, values: Any) -> dict[int, Any]:
-            if not isinstance(values, Mapping):
+            if not isinstance(values := {} if values is None else values, Mapping):
                 raise InputError(f"{name} must be a dict by site, not {values!r:.80}.")
             if unknown := [site for site in values if site not in nodes]:
                 raise InputError(
@@ -59,9 +78,11 @@ class Options:
                 )
             return {agent: values[nodes[agent]] for agent in own if nodes[agent] in values}
 
-        private, noise, share = (given.get(name) for name in ("private", "noise", "share"))
-        starts = by_site("private", {} if private is None else private)
-        self.private = {agent: Own.of(nodes[agent], start) for agent, start in starts.items()}
+        noise, share = given.get("noise"), given.get("share")
+        starts, bounds = (by_site(name, given.get(name)) for name in ("private", "private_bounds"))
+        if spare := [nodes[agent] for agent in bounds if agent not in starts]:
+            raise InputError(f"Site {spare[0]!r} has private_bounds, but no start in private.")
+        self.private = {a: Own.of(nodes[a], start, bounds.get(a)) for a, start in starts.items()}
 
         self.noise = "common" if noise is None else "site" if isinstance(noise, str) else "known"
         self.noises = dict.fromkeys(own, 1.0)
@@ -75,11 +96,9 @@ class Options:
                 name = f"The noise of site {nodes[agent]!r}"
                 self.noises[agent] = checks.positive(name, known.get(agent))
 
-        name, corner = (
-            checks.one_of("loss", given.get("loss", "linear"), LOSSES),
-            given.get("f_scale"),
-        )
-        corner = None if corner is None else checks.positive("f_scale", corner)
+        name = checks.one_of("loss", given.get("loss", "linear"), LOSSES)
+        if (corner := given.get("f_scale")) is not None:
+            corner = checks.positive("f_scale", corner)
         self.loss = Loss(name, corner or (CORNERS.get(name) if self.noise == "known" else None))
 
         usual = not request.group.private
@@ -98,5 +117,7 @@ class Options:
 
     def kept(self) -> dict[str, Any]:
         """What a checkpoint must match, and no other site learns."""
-        starts = [[agent, own.start.tolist()] for agent, own in self.private.items()]
+        starts = [
+            [a, own.start.tolist(), str(own.bounds.tolist())] for a, own in self.private.items()
+        ]
         return {"private": starts, "known noise": list(self.noises.values())}

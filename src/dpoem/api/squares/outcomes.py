@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,7 +15,7 @@ from dpoem.api.leading.calls import Order
 from dpoem.api.leading.outcomes import Outcomes
 from dpoem.api.shared import SharedObjective
 from dpoem.api.squares import odd_site
-from dpoem.api.squares.options import Options
+from dpoem.api.squares.options import Options, Own
 from dpoem.engine.distributed.group import everywhere
 from dpoem.errors import InputError
 from dpoem.interrupts import Interrupts
@@ -27,17 +28,26 @@ log = logging.getLogger(__name__)
 
 FIT = "errors"  # the work that follows the search
 _NO_VECTOR = "instead of a vector of residuals"
+_STATE = ("best", "sites", "rows", "repeated", "_least", "_lengths")
 
 
 def read_residuals(returned: Any) -> Call:
+    if returned is None:  # NumPy would read it as NaN
+        return Call(math.nan, f"returned None {_NO_VECTOR}")
+    if np.ma.isMaskedArray(returned):
+        returned = returned.compressed()
     try:
         if np.iscomplexobj(returned := getattr(returned, "detach", lambda: returned)()):
             return Call(math.nan, "returned complex residuals")
         residuals = np.array(returned, dtype=np.float64)
     except (TypeError, ValueError):
         return Call(math.nan, f"returned a {type(returned).__name__} {_NO_VECTOR}")
-    if not np.abs(residuals).max(initial=0) < 1e140:
-        return Call(math.nan, "returned residuals that are not finite, or huge")
+    if not (is_usable := np.abs(residuals) < 1e140).all():
+        row = is_usable.argmin()
+        return Call(math.nan, f"returned {residuals.flat[row]:g} in row {row}")
+    if residuals.ndim == 2 and len(residuals) == len(residuals.T) > 1:
+        advice = "a column less a row gives that. If it is meant, return its .ravel()"
+        return Call(math.nan, f"returned a square matrix {_NO_VECTOR}: {advice}")
     if not residuals.ndim:
         return Call(math.nan, f"returned one number {_NO_VECTOR}")
     return Call(0.0, None, residuals.reshape(-1))
@@ -57,11 +67,15 @@ class Residuals(Outcomes):
         self._least, self._misuse = math.inf, ""
         self._lengths: dict[int, int] = {}
         self._batch: Batch | None = None
+        self._plans: dict[int, tuple[Site, np.ndarray]] = {}  # for that batch, by agent
+        self._ends: dict[int, tuple[Site, sums.Sums]] = {}
+        self._recalled = 0  # trials that the state already reflects
         for agent in shared.own:
-            own = options.private[agent].start if agent in options.private else np.empty(0)
-            self.best[agent] = here = Place(own, np.empty(0))
-            site = Site(dim, here, Ruler.at(own), options.noises[agent], options.loss)
-            self.sites[None][agent] = site
+            own = options.private.get(agent) or Own.of(agent, [], None)
+            self.best[agent] = here = Place(own.start, np.empty(0))
+            self.sites[None][agent] = Site(
+                dim, here, own.bounds, Ruler.at(own.start), options.noises[agent], options.loss
+            )
 
     def arguments(self, batch: Batch, row: int, agent: int) -> tuple[Any, ...]:
         own = self._options.private.get(agent)
@@ -87,7 +101,7 @@ class Residuals(Outcomes):
 
     def terms(self, batch: Batch, agent: int, calls: list[Call]) -> np.ndarray:
         parts = self._finished(batch, agent, [call.detail for call in calls])[1]
-        terms = sums.flat(parts, batch.task, self._dim) if batch.task else []
+        terms: Any = sums.flat(parts, batch.task, self._dim) if batch.task else []
         return np.append(terms, bool(self._misuse))
 
     def review(self, sums: np.ndarray) -> np.ndarray:
@@ -97,6 +111,9 @@ class Residuals(Outcomes):
         return sums[:-1]
 
     def absorb(self, batch: Batch, calls: Calls) -> None:
+        if self._recalled:
+            self._recalled -= len(batch.points)
+            return
         row = int(batch.values.argmin())
         is_best = not batch.aside and batch.values[row] < self._least
         rows = range(len(batch.points)) if batch.task else [row] * int(is_best)
@@ -111,6 +128,14 @@ class Residuals(Outcomes):
             self.sites = {name: self.sites[name] for name in (None, FIT) if name in self.sites}
             self.sites[batch.aside] = states
         self._least, self._batch = batch.values[row] if is_best else self._least, None
+
+    def memory(self) -> dict[str, Any]:
+        """The state that the batches so far have left."""
+        return {name: copy(getattr(self, name)) for name in _STATE}
+
+    def recall(self, memory: dict[str, Any], trials: int) -> None:
+        """Take on the state after so many trials, whose batches then need no calls."""
+        vars(self).update({name: copy(part) for name, part in memory.items()}, _recalled=trials)
 
     @property
     def fitted(self) -> dict[int, Site]:

@@ -47,9 +47,11 @@ class LeastSquaresResult(MinimizeResult):
     _axes: list[int] | None = None  # the parameters that a profile can move
     _freedom: float = math.nan
     _profiler: Callable[[int, float, int | None], tuple[Any, int]] | None = None
+    _kept: dict[str, Any] = field(default_factory=dict)  # options that `resume` must match
+    _memory: dict[str, Any] | None = None  # the sites' state, for `resume`
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_profiler": None}
+        return vars(self) | {"_profiler": None, "_memory": None}
 
     @property
     def stderr(self) -> Any:
@@ -159,8 +161,8 @@ class LeastSquaresResult(MinimizeResult):
 
         path = checks.path("path", path)
         if profiles and self._profiler and self._axes is not None:
-            for name, loose in zip(self.names, self._loose.any(0), strict=True):
-                if not loose:
+            for name, moves in zip(self.names, self._loose.T, strict=True):
+                if not moves.any():
                     self.interval(name)
         return write_page(self, path)
 

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from dpoem.api.leading import storage
+from dpoem.api.leading.given import new_trials
 from dpoem.api.leading.run import Run
 from dpoem.api.leading.team import Team
 from dpoem.api.request import Request
+from dpoem.api.settings import require_same
 from dpoem.api.squares import findings
 from dpoem.api.squares.leader import FitLeader, calls_for, counted
 from dpoem.api.squares.options import Options
@@ -23,6 +25,7 @@ from dpoem.engine.distributed.group import everywhere
 from dpoem.errors import InputError, RunError
 from dpoem.search.archive import PROFILE, Archive, Batch, Note
 from dpoem.search.archive_file import ArchiveFile, plain
+from dpoem.search.region import region_of
 
 _PROFILE_CALLS = 300  # of each site, for each parameter that it probes
 
@@ -32,12 +35,19 @@ class FitRun(Run):
 
     outcomes: Residuals
 
-    def __init__(self, request: Request, method: str) -> None:
-        if callable(request.funcs):
-            raise InputError("residuals must hold one function for each site: for one, pass [f].")
+    def __init__(self, request: Request, method: str, resumed: Any = None) -> None:
+        region = region_of(request.domain, len(request.x0))
+        if given := new_trials(request.history, Archive({}, 1), region):
+            # A step needs residuals, so earlier values can only say where to start.
+            best = np.nan_to_num(given.values, nan=np.inf).argmin()
+            request = replace(request, x0=given.points[best])
         super().__init__(request, request.shared_objective("skip"), method)
         self._options = Options(request, self.shared.own)
         self.settings |= self._options.agreed()
+        self._memory = None
+        if isinstance(resumed, LeastSquaresResult):
+            require_same(resumed._kept, self._options.kept(), "A run cannot continue with another")
+            self._memory = resumed._memory
         self._file = ArchiveFile(request.checkpoint) if request.checkpoint else None
         self._is_loaded = False
         self._allowance: tuple[str, int] | None = None  # the profile that is under way
@@ -88,8 +98,18 @@ class FitRun(Run):
                     self._archive = file.load(settings, self.shared.n_agents, absorb)
                     self._archive.settings = plain(self.settings)  # the others may be sent these
                     file.write_through()
+                self._adopt()
                 self._is_loaded = True
             yield self._archive
+
+    def _adopt(self) -> None:
+        """Go on from a result. Without its sites' state, calls that no log holds are made again."""
+        if (start := self._request.start) is None:
+            return
+        earlier = storage.from_books(start.books, self.settings, self.shared.n_agents)
+        if self._memory and not self._file:
+            self.outcomes.recall(self._memory, earlier.size)
+        self._archive.adopt(earlier)
 
     def _led(self, team: Team) -> FitLeader:
         request = self._request
@@ -132,7 +152,8 @@ class FitRun(Run):
         parts |= {
             "nfev": result.nfev + self.outcomes.repeated,
             "warnings": [*result.warnings, *warnings],
-            "success": result.success and not warnings,
+            "success": result.success and all(w.startswith(findings.ON_BOUND) for w in warnings),
             "message": " ".join([result.message, *warnings]),
         }
+        more |= {"_kept": self._options.kept(), "_memory": self.outcomes.memory()}
         return LeastSquaresResult(**parts, **more, _profiler=self.profile)

@@ -25,7 +25,7 @@ from dpoem.storage import atomic_path
 from dpoem.watch import Ending, Watch, with_result
 
 _OWN_KEYS = ("_target_", "name", "x0", "bounds")
-_PARTS = {"residuals", "x0", "bounds", "private"}
+_PARTS = {"residuals", "x0", "bounds", "private", "private_bounds"}
 
 
 class ResidualsJob(SolverJob):
@@ -56,7 +56,9 @@ class ResidualsJob(SolverJob):
         funcs = [on_vectors(func, space) for func in self._by_node(parts["residuals"])]
         given = {"funcs": funcs, "x0": x0, "domain": domain, "space": space}
         facts = {"dim": len(x0)} | dict.fromkeys(("n_samples", "f_star", "data_checksum"))
-        return given | {"options": {"private": parts.get("private")}}, facts
+        return given | {
+            "options": {key: parts.get(key) for key in _PARTS if "private" in key}
+        }, facts
 
     def solve(self, watch: Watch) -> list[Any]:
         fit: Any = super().solve(watch)[0]
@@ -110,7 +112,7 @@ def _user_parts(settings: dict[str, Any], nodes: Sequence[Any]) -> dict[str, Any
     if parts.keys() - _PARTS or not isinstance(parts["residuals"], Mapping | Sequence):
         raise InputError(
             f"{name} must return a list or dict with each site's function, or a dict with that "
-            "under 'residuals' and optionally 'x0', 'bounds' and 'private'."
+            "under 'residuals' and optionally 'x0', 'bounds', 'private' and 'private_bounds'."
         )
     return parts
 

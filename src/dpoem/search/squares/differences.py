@@ -64,7 +64,9 @@ class Ruler:
         """After a round that gave these norms of the slopes, second differences and residuals."""
         length, sign = np.abs(offsets[0]), np.sign(offsets[0])
         change, ruler = length * norms, replace(self, first_size=self.first_size or size)
-        if len(offsets) == 1:
+        if self.once:
+            new, again = length, np.zeros(len(x), bool)
+        elif len(offsets) == 1:
             # Residuals that vanish are still rounded like the model that they come from.
             size = max(size, 1e-3 * min(ruler.first_size, np.max(np.abs(x) * norms, initial=0)))
             new, again = self._forward(x, length, change, _CHANGE * size)

@@ -2,8 +2,20 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import optimize
+
+from dpoem.search.region import Region, smooth_part
+
+
+class Room(NamedTuple):
+    """Where a move from `x` may go."""
+
+    x: np.ndarray
+    region: Region
+    bounds: np.ndarray  # of the move
 
 
 class Model:
@@ -22,8 +34,8 @@ class Model:
         change = self.matrix @ move[self.free]
         return float(self.square[0, 0] + change @ (2 * self.offset + change))
 
-    def step(self, metric: np.ndarray, radius: float, room: np.ndarray) -> np.ndarray:
-        """The best move whose length is about `radius` at most. `room` has its bounds."""
+    def step(self, metric: np.ndarray, radius: float, room: Room) -> np.ndarray:
+        """The best move whose length is about `radius` at most."""
         move, units = np.zeros(len(metric)), metric[self.free]
         if not (size := float(np.linalg.norm(self.offset))):
             return move
@@ -35,11 +47,23 @@ class Model:
             if not (length := np.linalg.norm(parts)) > 1.05 * radius:
                 break
             damping += (length / radius - 1) * length**2 / np.sum(parts**2 / (sizes**2 + damping))
-        scaled, (lower, upper) = parts @ right, room[:, self.free] * units / size
+        scaled, (lower, upper) = parts @ right, room.bounds[:, self.free] * units / size
+        stacked = np.vstack([matrix, np.sqrt(max(damping, 1e-20)) * np.eye(len(units))])
+        target = np.concatenate([-offset, np.zeros(len(units))])
         if ((scaled < lower) | (scaled > upper)).any():
-            stacked = np.vstack([matrix, np.sqrt(max(damping, 1e-20)) * np.eye(len(units))])
-            target = np.concatenate([-offset, np.zeros(len(units))])
             bounds = lower, np.maximum(upper, np.nextafter(lower, np.inf))
             scaled = optimize.lsq_linear(stacked, target, bounds, "bvls", tol=1e-14).x
+        if not room.region.is_box:
+            basis = np.eye(len(move))[self.free] * size / units[:, None]
+            edge = smooth_part(room.region, room.x, self.square[0, 1:]).constraints(room.x, basis)
+            if (edge["fun"](scaled) < 0).any():
+                scaled = optimize.minimize(
+                    lambda z: np.sum((stacked @ z - target) ** 2),
+                    0 * scaled,
+                    jac=lambda z: 2 * (stacked @ z - target) @ stacked,
+                    method="SLSQP",
+                    constraints=edge,
+                    tol=1e-14,
+                ).x
         move[self.free] = scaled * size / units
         return np.nan_to_num(move)

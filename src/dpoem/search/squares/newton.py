@@ -12,7 +12,7 @@ from dpoem.search.archive import Task
 from dpoem.search.region import Region
 from dpoem.search.squares import sums
 from dpoem.search.squares.differences import Ruler
-from dpoem.search.squares.model import Model
+from dpoem.search.squares.model import Model, Room
 from dpoem.search.view import Point
 
 Survey = Callable[[np.ndarray, Task], tuple[np.ndarray, np.ndarray]]
@@ -81,7 +81,9 @@ class Newton:
                 points, do="probe", round=ruler.round, damping=self.damping, **task, **more
             )
             failed = np.zeros(offsets.shape, bool)
-            failed[:, axes] = np.isinf(values[: sides * len(axes)]).reshape(-1, sides).T
+            # A probe that a round or slanted edge has cut short is as useless as one that fails.
+            cut = np.abs(region.project(points) - points).sum(1) > 1e-5 * np.abs(points - x).sum(1)
+            failed[:, axes] = (np.isinf(values) | cut)[: sides * len(axes)].reshape(-1, sides).T
             self.walled[axes] = failed[:, axes].any(0)
             self.norms, bends = np.sqrt(self.sums["norms"]), np.sqrt(self.sums["bends"])
             self.ruler = ruler = ruler.after(x, offsets, failed, self.norms, bends, self.at.f**0.5)
@@ -117,6 +119,11 @@ class Newton:
     def descend(self, record: float = np.inf, enough: float = 0.0) -> None:
         """Until less than `enough` can be gained, or the record cannot be reached."""
         self.ending = self._descend(record, enough)
+
+    @property
+    def variance(self) -> float:
+        """About what the sum of squares rises by, one standard error from its least."""
+        return self.at.f / self.study.rows
 
     @property
     def has_pattern(self) -> bool:
@@ -166,7 +173,7 @@ class Newton:
             elif not (gain or ratio > 0.25):
                 self._radius = min(self._radius, length or np.inf) / (2 if failures < 2 else 5)
             if ratio > 1e-4:
-                self._pressed = np.isclose(move, self._room(), rtol=1e-6, atol=0).any(0)
+                self._pressed = np.isclose(move, self._room().bounds, rtol=1e-6, atol=0).any(0)
                 gain = value - trial.at.f
                 self.accept(trial)
             elif not gain:
@@ -190,12 +197,12 @@ class Newton:
     def _length(self, move: np.ndarray) -> float:
         return float(np.linalg.norm(self.metric * move))
 
-    def _room(self, whole: bool = False) -> np.ndarray:
+    def _room(self, whole: bool = False) -> Room:
         """A model is often degenerate on a bound or at 0, so only a second step gets there."""
         x = self.at.x
         room = np.array([self.region.lower, self.region.upper]) - x
         near = np.where([x > 0, x < 0], -x, room).clip(*room)
-        return np.where(self._pressed | whole, room, 0.9 * near)
+        return Room(x, self.region, np.where(self._pressed | whole, room, 0.9 * near))
 
     def rounding(self) -> float:
         """What the last digits of the parameters are worth."""

@@ -33,6 +33,7 @@ class Site:
 
     dim: int  # of the shared parameters
     here: Place
+    bounds: np.ndarray  # of the own parameters: the lower and the upper row
     ruler: Ruler
     noise: float
     loss: Loss
@@ -55,7 +56,7 @@ class Site:
     def owns(self, task: Task, count: int) -> np.ndarray:
         owns = np.tile(self.here.own, (count, 1))
         if task["do"] == "step":
-            return owns + self._own_move(task)
+            return self._own_step(task)[None]
         if task["do"] == "probe":
             offsets = self._offsets(task)
             for column, axis in enumerate(np.flatnonzero(self.ruler.todo), len(task["axes"])):
@@ -71,9 +72,8 @@ class Site:
             return self, {}
         if task["do"] == "start":
             return replace(self, here=Place(self.here.own, residuals), metric=0.0), {}
-        own_move = self._own_move(task)
-        trial = Place(self.here.own + own_move, residuals)
-        site = replace(self, trial=trial, move=np.concatenate([task["move"], own_move]))
+        trial = Place(self._own_step(task), residuals)
+        site = replace(self, trial=trial, move=np.r_[task["move"], trial.own - self.here.own])
         vars(site)["square"] = self.square
         return site, {
             "moved": site._moved().reduced(task["dampings"][0])[0],
@@ -113,22 +113,30 @@ class Site:
         if not len(block) or not np.isfinite(square).all():
             return square[:shared, :shared], np.zeros_like(across), block
         block = block + np.diag(damping * np.maximum(self.metric, block.diagonal()))
+        block[self.pressed] = block[:, self.pressed] = 0
         units = np.sqrt(np.where(block.diagonal() > 0, block.diagonal(), 1))
         sizes, axes = np.linalg.eigh(block / units / units[:, None])
         half = (axes[:, sizes > _NULL] / np.sqrt(sizes[sizes > _NULL])).T / units
         taken = half @ across
         return square[:shared, :shared] - taken.T @ taken, half.T @ taken, half.T @ half
 
+    @cached_property
+    def pressed(self) -> np.ndarray:
+        """The own parameters that the misfit presses against a bound. They count as held."""
+        slope = self.square[0, 1 + self.dim :]
+        return self.here.own == np.where(slope > 0, *self.bounds)
+
     @property
     def own_rank(self) -> int:
         own = slice(1 + self.dim, None)
         return round(float(np.sum(self.reduced(0, self.pulls)[2] * self.pulls[own, own])))
 
-    def _own_move(self, task: Task) -> np.ndarray:
+    def _own_step(self, task: Task) -> np.ndarray:
         if not len(self.here.own):
             return self.here.own
         square = self._bent() if task.get("from") == "bent" else None
-        return -self.reduced(task["damping"], square)[1] @ np.array([1, *task["move"]])
+        back = self.reduced(task["damping"], square)[1] @ np.array([1, *task["move"]])
+        return np.where(self.pressed, self.here.own, self.here.own - back).clip(*self.bounds)
 
     def _own_noise(self, inverse: np.ndarray, least: float) -> float:
         """From the rows that the parameters leave free. `least` keeps a perfect fit finite."""
@@ -142,7 +150,7 @@ class Site:
         return max(float(np.sqrt(squares / free)), least)
 
     def _offsets(self, task: Task) -> np.ndarray:
-        return self.ruler.offsets(self.here.own, len(task["offsets"]) == 2, -np.inf, np.inf)
+        return self.ruler.offsets(self.here.own, len(task["offsets"]) == 2, *self.bounds)
 
     def _probed(self, task: Task, answers: Sequence[np.ndarray | None]) -> tuple[Site, Sums]:
         (own, residuals), dim = self.here, self.dim

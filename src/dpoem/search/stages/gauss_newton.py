@@ -43,7 +43,7 @@ class NewtonFirst(Descent):
         if newton.ending == "converged":
             value = newton.at.f
             # A probe may have been luckier, by less than the data can tell.
-            is_best = value - ledger.best.f <= newton.promise + 1e-2 * value / newton.study.rows
+            is_best = value - ledger.best.f <= newton.promise + 1e-2 * newton.variance
             ledger.evidence.rested = min(
                 ledger.evidence.rested, ledger.best.f if is_best else value
             )
@@ -81,6 +81,9 @@ class GaussNewton(Stage):
         if ledger.noisy:
             ledger.estimate = first.at
             findings.candidates.append(first.at.x)
+            is_close = first.ending != "hopeless" and first.promise < 0.05 * first.variance
+            if is_close and first.is_whole and not (first.has_pattern or self._source.has_budget):
+                findings.done = findings.collapsed = True
             return
         self._until = ledger.used + _UNASKED * (self.dim + first.study.most_private)
         findings.done = not self.dim or (not self._source.has_budget and self._is_credible(first))
@@ -98,10 +101,7 @@ class GaussNewton(Stage):
                 ledger.start.x + shares * np.copysign(self.findings.sizes, ledger.start.x)
             )
             other = NewtonFirst(ledger, self.findings.sizes, self.rng, end.at.f).newton(start)
-            if (
-                abs(other.at.f - end.at.f)
-                <= 1e-2 * end.at.f / end.study.rows + 1e-20 * ledger.start.f
-            ):
+            if abs(other.at.f - end.at.f) <= 1e-2 * end.variance + 1e-20 * ledger.start.f:
                 ledger.evidence.confirmed = True
                 return True
             end = other if other.at.f < end.at.f else end
