@@ -18,7 +18,8 @@ defaults:
 
 rounds: 10000 # with a budget, no limit unless you set it
 max_calls: null # a budget of oracle calls for each agent
-max_exchanges: null # budgets for the whole network
+max_total_calls: null # budgets for the whole network
+max_exchanges: null
 max_floats: null
 max_bits: null
 max_seconds: null # stops this command's run, which can then be resumed
@@ -39,6 +40,7 @@ dataset:
   standardize: null # null standardizes the bundled sets alone
 partition:
   seed: 0
+  equal_sizes: false # with true, no partition changes f or f*
 domain:
   radius: 1.0
 oracle:

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 
@@ -27,6 +30,22 @@ class RunError(DpoemError, RuntimeError):
 
 class WriteError(DpoemError, OSError):
     """A file could not be written, as on a full disk. Its earlier version is still there."""
+
+
+@contextmanager
+def exit_as_failure() -> Iterator[None]:
+    """A `sys.exit` in the user's code fails its job, and does not end the command in silence."""
+    try:
+        yield
+    except SystemExit as error:
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        if "submitit" in place.filename:  # its signal handler has requeued the job
+            raise
+        raise RunError(
+            f"{place.filename} called sys.exit({error.code!r}) in line {place.lineno}; return a "
+            "value there, or raise an error.",
+            result=getattr(error, "result", None),
+        ) from error
 
 
 def describe(error: BaseException) -> str:

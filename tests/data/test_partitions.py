@@ -58,3 +58,13 @@ def test_a_smaller_alpha_skews_the_shards_more(labels):
 def test_bad_settings_are_refused(options, cause):
     with pytest.raises(InputError, match=cause):
         partition(LABELS, **options)
+
+
+@pytest.mark.parametrize(("alpha", "least", "most"), [(0.01, 0.85, 1.0), (1000, 0.5, 0.6)])
+@pytest.mark.parametrize("seed", range(3))
+def test_equal_sizes_skew_the_labels_alone(alpha, least, most, seed):
+    shards = partition(LABELS, 7, "dirichlet", alpha=alpha, seed=seed, equal_sizes=True)
+    assert sorted(map(len, shards)) == [142] + [143] * 6
+    assert sorted(np.concatenate(shards)) == list(range(1000))
+    majority = np.mean([0.5 + abs(LABELS[shard].mean()) / 2 for shard in shards])
+    assert least <= majority <= most

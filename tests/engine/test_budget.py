@@ -18,6 +18,9 @@ RING = Topology(nx.cycle_graph(7))
     [
         (DSF(), Budget(max_calls=101), 50),
         (POEM(), Budget(max_calls=10), 35),  # one agent with the calls of seven
+        (DSF(), Budget(max_total_calls=7 * 2 * 9 + 13), 9),
+        (POEM(), Budget(max_total_calls=50), 25),
+        (DSF(), Budget(max_calls=8, max_total_calls=1000), 4),
         (DPOEM(), Budget(max_exchanges=41), 20),
         (DSF(), Budget(max_floats=14 * 30 * 9 + 5), 9),
         (DSF(), Budget(max_calls=100, max_exchanges=12), 12),

@@ -35,7 +35,9 @@ def test_the_trace_has_its_columns_and_rounds():
     trace = run_dpoem(123, seeds=[4, 5]).trace
     assert " ".join(trace.columns) == (
         "seed round oracle_calls comm_rounds floats_sent objective objective_weighted "
-        "objective_worst_agent gap gap_weighted consensus_error radius step_size bits_sent"
+        "objective_worst_agent gap gap_weighted consensus_error radius step_size bits_sent "
+        "gradient_norm gradient_norm_weighted projected_gradient_norm "
+        "projected_gradient_norm_weighted"
     )
     rounds = [0, 1, 2, 3, 4, 5, 7, 10, 15, 20, 30, 40, 50, 70, 100, 123]
     assert trace["round"].tolist() == 2 * rounds

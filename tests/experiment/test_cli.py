@@ -15,7 +15,8 @@ from dpoem.experiment.runs.results import read_run
 COLUMNS = [
     *("seed", "round", "oracle_calls", "comm_rounds", "floats_sent", "objective"),
     *("objective_weighted", "objective_worst_agent", "gap", "gap_weighted", "consensus_error"),
-    *("radius", "step_size", "bits_sent"),
+    *("radius", "step_size", "bits_sent", "gradient_norm", "gradient_norm_weighted"),
+    *("projected_gradient_norm", "projected_gradient_norm_weighted"),
 ]
 
 

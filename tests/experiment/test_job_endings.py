@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 import torch
 from support import nets
-from support.commands import QUICK, STORED, assert_same_results, summary, trace
+from support.commands import QUICK, STORED, assert_same_results, released_trace, summary, trace
 
 MODULE = ["problem=module", "problem._target_=support.doomed.module", "graph.n=3", "rounds=12"]
 
@@ -55,7 +55,7 @@ def test_a_run_of_the_second_release_continues_like_an_unbroken_one(command, nam
     assert command("resume=unbegun", *longer, "hydra.run.dir=whole").code == 0
     begun = [summary(folder)["resumed_from_round"] for folder in ("continued", "whole")]
     assert begun == [rounds, None]
-    assert_same_results("continued", "whole", tolerance=1e-6)
+    assert_same_results("continued", "whole", tolerance=1e-6, trace=released_trace)
 
 
 def test_a_fit_of_the_second_release_continues_from_its_model(command):
@@ -69,3 +69,15 @@ def test_a_fit_of_the_second_release_continues_from_its_model(command):
     assert trace("more").objective[:2].equals(trace("old").objective)
     with pytest.raises(AssertionError):
         nets.assert_equal(torch.load("more/model.pt"), torch.load("old/model.pt"))
+
+
+@pytest.mark.parametrize("method", ["dsf", "portfolio"])
+def test_an_exit_in_the_users_function_fails_its_job_alone(command, monkeypatch, method):
+    name = f"leaves_{method}"
+    Path(f"{name}.py").write_text("import sys\ndef f(x, go): return sys.exit(0) if go else x @ x\n")
+    monkeypatch.syspath_prepend(Path.cwd())
+    job = ["problem=function", f"problem._target_={name}.f", "problem.dim=2", "graph.n=3"]
+    small = [f"method={method}", "rounds=5", "replicas=1", "tracking=none", "hydra.sweep.dir=all"]
+    done = command("-m", *job, *small, "+problem.go=true,false")
+    assert (done.code, summary("all/1")["status"]) == (1, "finished")
+    assert "called sys.exit(0)" in done.err

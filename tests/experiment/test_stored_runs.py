@@ -5,7 +5,12 @@ from pathlib import Path
 
 import pytest
 from pandas.testing import assert_frame_equal
-from support.commands import STORED, assert_moved_before_and_after_the_break, summary, trace
+from support.commands import (
+    STORED,
+    assert_moved_before_and_after_the_break,
+    released_trace,
+    summary,
+)
 
 from dpoem.experiment.runs.results import read_run
 
@@ -23,4 +28,4 @@ def test_a_stored_run_opens_and_continues_like_an_unbroken_one(command, version)
     assert summary("resumed")["resumed_from_round"] == 12
     assert_moved_before_and_after_the_break("resumed")
     assert command(*SETTINGS, "rounds=30", "hydra.run.dir=unbroken").code == 0
-    assert_frame_equal(trace("resumed"), trace("unbroken"), rtol=0, atol=1e-9)
+    assert_frame_equal(released_trace("resumed"), released_trace("unbroken"), rtol=0, atol=1e-9)

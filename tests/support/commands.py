@@ -77,7 +77,12 @@ def assert_moved_before_and_after_the_break(folder):
     assert after.nunique() > 1, objective
 
 
-def assert_same_results(folder, other, tolerance=1e-12):
+def released_trace(folder):
+    """Without the gradient's columns, which are empty in the rounds that a release has run."""
+    return trace(folder).filter(regex="^(?!.*gradient_norm)")
+
+
+def assert_same_results(folder, other, tolerance=1e-12, trace=trace):
     pd.testing.assert_frame_equal(trace(folder), trace(other), rtol=0, atol=tolerance)
     with np.load(Path(folder, "solution.npz")) as ours, np.load(Path(other, "solution.npz")) as to:
         for name in ("x_agents", "x", "x_weighted"):

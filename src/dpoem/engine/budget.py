@@ -7,13 +7,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from dpoem import checks
-from dpoem.costs import Costs
 from dpoem.errors import InputError
 from dpoem.networks.topology import Topology
 
-_COLUMNS = dict(
-    zip(("max_calls", "max_exchanges", "max_floats", "max_bits"), Costs._fields, strict=True)
-)
+_COLUMNS = {
+    "max_calls": "oracle_calls",
+    "max_total_calls": "oracle_calls",
+    "max_exchanges": "comm_rounds",
+    "max_floats": "floats_sent",
+    "max_bits": "bits_sent",
+}
 _MOST_FREE_ROUNDS = 10_000
 
 
@@ -28,6 +31,7 @@ class Budget:
     max_exchanges: int | None = None
     max_floats: int | None = None
     max_bits: int | None = None
+    max_total_calls: int | None = None
 
     def __post_init__(self) -> None:
         for name, value in self.given().items():
@@ -44,15 +48,17 @@ class Budget:
 
     def limits(self, n_agents: int) -> dict[str, int]:
         """By the trace's column."""
-        return {
-            _COLUMNS[name]: int(value) * (n_agents if name == "max_calls" else 1)
-            for name, value in self.given().items()
-        }
+        limits: dict[str, int] = {}
+        for name, value in self.given().items():
+            total = int(value) * (n_agents if name == "max_calls" else 1)
+            limits[_COLUMNS[name]] = min(total, limits.get(_COLUMNS[name], total))
+        return limits
 
     def rough_rounds(self, topology: Topology, dim: int) -> int:
         """The rounds that it buys a method with one pair of calls and one message a round."""
         floats = max(1, topology.edges.n_arcs * dim)
         prices = {"max_calls": 2, "max_exchanges": 1, "max_floats": floats, "max_bits": 32 * floats}
+        prices["max_total_calls"] = 2 * topology.n_agents
         bought = (int(value) // prices[name] for name, value in self.given().items())
         return min(bought, default=sys.maxsize)
 

@@ -99,7 +99,8 @@ def run(
             f"{type(method).__name__} needs a bounded domain: give it one, or use the method relay "
             "(for sampled losses) or portfolio (for functions)."
         )
-    if method.centralized and rounds == sys.maxsize and budget and not budget.max_calls:
+    counts_calls = budget.max_calls or budget.max_total_calls
+    if method.centralized and rounds == sys.maxsize and budget and not counts_calls:
         raise InputError(
             f"{type(method).__name__} sends nothing, so with {budget} it would never end: set "
             "rounds or max_calls."

@@ -87,6 +87,7 @@ def evaluate(simulation: Simulation, carry: Carry, round: int) -> Evaluation:
         **tested,
         **{f"{name}_weighted": value for name, value in at_weighted.items()},
         "bits_sent": bits_sent,
+        **_gradient_norms(simulation, outputs),
     }
     taken = {"seed", *row}
     row |= {f"method_{name}" if name in taken else name: value for name, value in reported.items()}
@@ -94,6 +95,21 @@ def evaluate(simulation: Simulation, carry: Carry, round: int) -> Evaluation:
         to_numpy(row),
         (torch.full_like(x, math.nan) if weighted is None else weighted).cpu().numpy(),
     )
+
+
+def _gradient_norms(simulation: Simulation, outputs: Tensor) -> dict[str, Tensor]:
+    """At the average, and at any recommended point in `outputs`. Sites share no gradient."""
+    problem, group, points = simulation.problem, simulation.group, outputs.flatten(0, 1)
+    if group.private or (gradient := problem.gradient(points, group.add_up)) is None:
+        return {}
+    # Unlike the gradient, this vanishes at a minimizer on the domain's edge.
+    step = points - problem.domain.project((points - gradient).to(points.dtype))
+    columns = {}
+    for name, vectors in {"gradient_norm": gradient, "projected_gradient_norm": step}.items():
+        at_x, *others = vectors.double().norm(dim=-1).view(len(outputs), -1).T
+        columns[name] = at_x
+        columns[f"{name}_weighted"] = others[0] if others else torch.full_like(at_x, math.nan)
+    return columns
 
 
 def _farthest(x_agents: Tensor, distances: Tensor) -> Tensor:

@@ -147,6 +147,10 @@ class Problem(ABC):
         """Changes that would make this problem easier."""
         return []
 
+    def gradient(self, points: Tensor, add_up: Callable[[Tensor], Tensor]) -> Tensor | None:
+        """∇f in float64 at each row, if it can be known. Only the trace sees it."""
+        return None
+
     def test_metrics(self, points: Tensor) -> dict[str, Tensor]:
         """Further columns of the trace, one value for each row of `points`."""
         return {}

@@ -53,8 +53,23 @@ class WeightedRows:
                 mean += score(predictions, targets) @ weights
         return means
 
+    def gradient(self, loss: Score, points: Tensor) -> Tensor:
+        """Of `mean` at each point. Autograd gives each row's slope."""
+        gradients = torch.zeros_like(points, dtype=torch.float64)
+        for some, total in zip(
+            *(t.split(_POINTS_AT_ONCE) for t in (points, gradients)), strict=True
+        ):
+            columns = some.T.contiguous()
+            for block, targets, weights in self._blocks:
+                with torch.enable_grad():
+                    predictions = (block @ columns).T.contiguous().requires_grad_()
+                    means = loss(predictions, targets) @ weights
+                    (slopes,) = torch.autograd.grad(means.sum(), predictions)
+                total += slopes @ block
+        return gradients
+
     def contenders(
-        self, loss: Score, x: Tensor, add_up: Callable[[Tensor], Tensor], penalty: Tensor | float
+        self, loss: Score, x: Tensor, add_up: Callable[[Tensor], Tensor], penalty: Tensor
     ) -> Tensor:
         """Of each replica's iterates, the few at which a convex loss plus `penalty` can be largest.
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -26,7 +26,8 @@ _MOST_COEFFICIENTS = 300  # whose standard errors are worked out
 class LinearProblem(Problem):
     """f = the mean over agents of each shard's mean loss, plus the model's penalty.
 
-    Keeps only the rows of `agents`.
+    With `pooled`, a shard's loss counts in proportion to its rows, so that f is the mean over all
+    rows, however they are shared. Keeps only the rows of `agents`.
     """
 
     pure = True
@@ -37,6 +38,7 @@ class LinearProblem(Problem):
     _targets: Tensor
     _sizes: Tensor
     _starts: Tensor
+    _shares: Tensor
     _train: WeightedRows
     _test: WeightedRows | None = None
 
@@ -48,6 +50,7 @@ class LinearProblem(Problem):
         domain: Domain,
         *,
         model: LinearModel = PLAIN,
+        pooled: bool = False,
         independent: bool = False,
         batch_size: int = 1,
         noise: float = 0.0,
@@ -67,24 +70,32 @@ class LinearProblem(Problem):
         self.model = model
         self.intercept = model.intercept
         self.penalty = model.penalty(dataset, domain)
+        self._nonconvex = model.nonconvex_penalty(dataset)
+        self._convex = model.convex and loss.tangents is not None
         self.batch_size = checks.whole_number("oracle.batch_size", batch_size, 1)
         own = [shards[agent] for agent in self.agents]
         rows = np.concatenate(own)
         self.features = model.features(dataset.features[rows])
         self.labels = dataset.labels[rows]
         self._shard_sizes = np.array([len(shard) for shard in own])
+        self._pooled = pooled
+        # The weight in f of each of a shard's rows.
+        even = np.full(len(own), sum(map(len, shards)))
+        self._row_weights = 1 / (even if pooled else self.n_agents * self._shard_sizes)
         self._test_set = dataset.test
         self._standardized = dataset.feature_scales is not None
 
     def to(self, dtype: torch.dtype, device: torch.device) -> Self:
         placed = super().to(dtype, device)
         placed.penalty = self.penalty and self.penalty.to(device)
+        placed._nonconvex = self._nonconvex and self._nonconvex.to(device)
         sizes = self._shard_sizes
         placed._table = row_table(self.features, dtype, device)
         placed._targets = torch.tensor(self.labels, device=device)
         placed._sizes = torch.tensor(sizes, dtype=torch.float64, device=device)
         placed._starts = torch.tensor(sizes.cumsum() - sizes, device=device)
-        weights = np.repeat(1 / (self.n_agents * sizes), sizes)
+        placed._shares = torch.tensor(self.n_agents * sizes * self._row_weights, device=device)
+        weights = np.repeat(self._row_weights, sizes)
         placed._train = WeightedRows(self.features, self.labels, weights, dtype, device)
         if (test := self._test_set) is not None:
             weights = np.full(test.n_samples, 1 / test.n_samples)
@@ -97,35 +108,43 @@ class LinearProblem(Problem):
 
     def value(self, x: Tensor, sample: Sample) -> Tensor:
         target, (prediction,) = self._predict(sample, x)
-        loss = self._mean_loss(prediction, target)
-        return loss if self.penalty is None else loss + self.penalty(x)
+        return self._penalized(self._mean_loss(prediction, target, sample), x)
 
     def pair(
         self, x: Tensor, mu: Tensor, v: Tensor, plus: Sample, minus: Sample
     ) -> tuple[Tensor, Tensor]:
         # ⟨a, x ± μv⟩ is formed from two products, in float64, so that a tiny μ survives float32.
         target, (at_x, along_v) = self._predict(plus, x, v)
-        ahead = self._mean_loss(at_x + mu * along_v, target)
+        ahead = self._mean_loss(at_x + mu * along_v, target, plus)
         if minus is not plus:
             target, (at_x, along_v) = self._predict(minus, x, v)
-        behind = self._mean_loss(at_x - mu * along_v, target)
-        if self.penalty is None:
+        behind = self._mean_loss(at_x - mu * along_v, target, minus)
+        if not (self.penalty or self._nonconvex):
             return ahead, behind
-        extra_ahead, extra_behind = self.penalty.along(x, mu, v)
-        return ahead + extra_ahead, behind + extra_behind
+        move = mu.double() * v
+        return self._penalized(ahead, x + move), self._penalized(behind, x - move)
 
     def objective(self, points: Tensor, add_up: Callable[[Tensor], Tensor]) -> Tensor:
         return add_up(self._train.mean(self.loss, points)) + self._penalty_at(points)
 
+    def gradient(self, points: Tensor, add_up: Callable[[Tensor], Tensor]) -> Tensor:
+        of_loss = add_up(self._train.gradient(self.loss, points))
+        with torch.enable_grad():
+            x = points.double().detach().requires_grad_()
+            tangent = (of_loss * x).sum(-1) + self._penalty_at(x)
+            return torch.autograd.grad(tangent.sum(), x)[0]
+
     def contenders(self, x_agents: Tensor, add_up: Callable[[Tensor], Tensor]) -> Tensor:
+        if self.loss.tangents is None:  # screening needs a convex loss
+            return x_agents
         return self._train.contenders(self.loss, x_agents, add_up, self._penalty_at(x_agents))
 
     def standard_errors_off(
         self, answers: np.ndarray, add_up: Callable[[Tensor], Tensor]
     ) -> np.ndarray | None:
-        if self.loss.tangents is None or self.dim > _MOST_COEFFICIENTS:
+        if not self._convex or self.dim > _MOST_COEFFICIENTS:
             return None
-        weights = np.repeat(1 / (self.n_agents * self._shard_sizes), self._shard_sizes)
+        weights = np.repeat(self._row_weights, self._shard_sizes)
         table = self.features, self.labels, weights, self.loss, self.penalty
         domain, found = self.domain.to(torch.float64, "cpu"), []
         for x in answers.astype(np.float64):
@@ -152,17 +171,30 @@ class LinearProblem(Problem):
             metrics["test_accuracy"] = self._test.mean(_is_right, points)
         return metrics
 
-    def _penalty_at(self, points: Tensor) -> Tensor | float:
-        return 0.0 if self.penalty is None else self.penalty(points)[..., 0]
+    def _penalized(self, value: Tensor, x: Tensor) -> Tensor:
+        for penalty in (self.penalty, self._nonconvex):
+            value = value if penalty is None else value + penalty(x)
+        return value
+
+    def _penalty_at(self, points: Tensor) -> Tensor:
+        zero = torch.zeros_like(points[..., :1], dtype=torch.float64)
+        return self._penalized(zero, points)[..., 0]
 
     def _predict(self, sample: Sample, *vectors: Tensor) -> tuple[Tensor, list[Tensor]]:
-        shard = (slice(None), None) if sample.owner is None else sample.owner
+        shard = _shard(sample)
         rows = self._starts[shard] + (sample.uniform * self._sizes[shard]).long()
         return self._targets[rows], [dot.double() for dot in self._table.dot(rows, *vectors)]
 
-    def _mean_loss(self, prediction: Tensor, target: Tensor) -> Tensor:
+    def _mean_loss(self, prediction: Tensor, target: Tensor, sample: Sample) -> Tensor:
         losses = self.loss(prediction, target)
+        if self._pooled:
+            losses = losses * self._shares[_shard(sample)]
         return losses if self.batch_size == 1 else losses.mean(-1, keepdim=True)
+
+
+def _shard(sample: Sample) -> Any:
+    """An index of the agents whose rows the sample draws."""
+    return (slice(None), None) if sample.owner is None else sample.owner
 
 
 def _is_right(prediction: Tensor, target: Tensor) -> Tensor:

@@ -1,10 +1,10 @@
-"""Convex losses of a linear model's prediction p = ⟨a, x⟩ against a target y. None is negative.
+"""Losses of a linear model's prediction p = ⟨a, x⟩ against a target y. None is negative.
 
 A new loss is one entry of `LOSSES`. The config's checks read that table, so importing it must not
 load PyTorch.
 
 f* is certified through the loss's tangents: ℓ(p) = max over s of s·p + intercept(s). A loss that
-does not describe them runs all the same, without a gap.
+has none, such as a nonconvex one, runs all the same, without a gap.
 """
 
 from __future__ import annotations
@@ -70,6 +70,10 @@ def _logistic(prediction: Tensor, target: Tensor) -> Tensor:
     return softplus(-target * prediction, threshold=40)
 
 
+def _sigmoid(prediction: Tensor, target: Tensor) -> Tensor:
+    return (-target * prediction).sigmoid()
+
+
 def _absolute(prediction: Tensor, target: Tensor) -> Tensor:
     return (prediction - target).abs()
 
@@ -113,6 +117,7 @@ LOSSES = {
     for loss in (
         Loss("hinge", True, _hinge, Kinked(_against_the_label)),
         Loss("logistic", True, _logistic, _LOGISTIC, never_zero=True),
+        Loss("sigmoid", True, _sigmoid),
         Loss("absolute", False, _absolute, Kinked(lambda y: (-1.0, 1.0))),
         Loss("squared", False, _squared, _SQUARED),
     )

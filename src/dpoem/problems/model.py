@@ -14,7 +14,7 @@ from dpoem import checks
 from dpoem.data.dataset import Dataset, Matrix
 from dpoem.errors import InputError
 from dpoem.problems.domains import Ball, Domain, Simplex
-from dpoem.problems.penalty import Penalty
+from dpoem.problems.penalty import NonconvexPenalty, Penalty
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,15 +27,25 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class LinearModel:
-    """Predicts ⟨a, w⟩ + b, and adds l1·‖w‖₁ + l2·‖w‖² / 2 to the loss. b is x's last entry."""
+    """Predicts ⟨a, w⟩ + b, where b is x's last entry, and adds these penalties to the loss:
+
+    l1·‖w‖₁ + l2·‖w‖² / 2 + capped_l1·Σ min(|w|, cap) + nonconvex_l2·Σ w² / (1 + w²)
+    """
 
     intercept: bool = False
     l1: float = 0.0
     l2: float = 0.0
+    capped_l1: float = 0.0
+    cap: float = 1.0
+    nonconvex_l2: float = 0.0
 
     def __post_init__(self) -> None:
-        checks.positive("problem.l1", self.l1, or_zero=True)
-        checks.positive("problem.l2", self.l2, or_zero=True)
+        for name in ("l1", "l2", "capped_l1", "cap", "nonconvex_l2"):
+            checks.positive(f"problem.{name}", getattr(self, name), or_zero=name != "cap")
+
+    @property
+    def convex(self) -> bool:
+        return not (self.capped_l1 or self.nonconvex_l2)
 
     def dim(self, dataset: Dataset) -> int:
         return dataset.dim + self.intercept
@@ -58,8 +68,17 @@ class LinearModel:
                 f"problem.l1 favours zeros only in a domain that is centred on zero, which "
                 f"{domain} is not: use domain=none, or leave the penalty out."
             )
-        penalized = (torch.arange(self.dim(dataset)) < dataset.dim).double()
+        penalized = self._penalized(dataset)
         return Penalty(self.l1 * penalized, self.l2 * penalized)
+
+    def nonconvex_penalty(self, dataset: Dataset) -> NonconvexPenalty | None:
+        if self.convex:
+            return None
+        on = self._penalized(dataset)
+        return NonconvexPenalty(self.capped_l1 * on, self.cap * on, self.nonconvex_l2 * on)
+
+    def _penalized(self, dataset: Dataset) -> torch.Tensor:
+        return (torch.arange(self.dim(dataset)) < dataset.dim).double()
 
     def coefficients(self, dataset: Dataset, x: np.ndarray) -> pd.DataFrame:
         """A column for each row of `x`, which multiplies the table as it is stored.

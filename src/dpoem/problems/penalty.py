@@ -1,4 +1,4 @@
-"""The known part of an objective."""
+"""What an objective adds to its loss."""
 
 from __future__ import annotations
 
@@ -9,7 +9,10 @@ from torch import Tensor
 
 
 class Penalty(NamedTuple):
-    """Σ l1_j·|x_j| + l2_j·x_j² / 2, with a float64 weight of each kind for each coordinate."""
+    """Σ l1_j·|x_j| + l2_j·x_j² / 2, with a float64 weight of each kind for each coordinate.
+
+    It is the known part of an objective, which a method may treat exactly.
+    """
 
     l1: Tensor
     l2: Tensor
@@ -31,3 +34,19 @@ class Penalty(NamedTuple):
 
     def to(self, device: torch.device) -> Penalty:
         return Penalty(self.l1.to(device), self.l2.to(device))
+
+
+class NonconvexPenalty(NamedTuple):
+    """Σ capped_j·min(|x_j|, cap) + smooth_j·x_j² / (1 + x_j²). Methods see it only in values."""
+
+    capped: Tensor
+    cap: Tensor
+    smooth: Tensor
+
+    def __call__(self, x: Tensor) -> Tensor:
+        size, square = x.double().abs(), x.double().square()
+        terms = self.capped * size.minimum(self.cap) + self.smooth * square / (1 + square)
+        return terms.sum(-1, keepdim=True)
+
+    def to(self, device: torch.device) -> NonconvexPenalty:
+        return NonconvexPenalty(*(part.to(device) for part in self))

@@ -16,6 +16,7 @@ from dpoem.experiment.config.flat_keys import (
     flatten,
     is_under,
 )
+from dpoem.experiment.config.schema import calls_for_each
 from dpoem.experiment.runs.engine_job import EngineJob
 from dpoem.experiment.runs.job import job_kind
 
@@ -83,7 +84,7 @@ def to_compile(
                 for key, value in flatten(job).items()
                 if not is_under(key, _NOT_OF_THE_SHAPE)
             }
-            rounds = job["rounds"] or (job["max_calls"] or 0) // 2
+            rounds = job["rounds"] or (calls_for_each(job, size[0]) or 0) // 2
             seconds = estimate_seconds(*size, job["replicas"], rounds)
             shapes.setdefault(repr(shape), {})[number] = seconds
     groups = list(shapes.values())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -15,7 +15,7 @@ from omegaconf import DictConfig
 from dpoem.data import Dataset, load_dataset, partition
 from dpoem.errors import InputError
 from dpoem.experiment.config.flat_keys import plain
-from dpoem.experiment.config.schema import budget_of, has_default_domain, links_of
+from dpoem.experiment.config.schema import budget_of, calls_for_each, has_default_domain, links_of
 from dpoem.experiment.config.user_code import bind_target, call_target
 from dpoem.experiment.processes import from_main
 from dpoem.networks.links import LINK_OPTIONS
@@ -124,7 +124,7 @@ def build_dataset(cfg: DictConfig) -> Dataset:
 def build_model(cfg: DictConfig) -> LinearModel:
     from dpoem.problems.model import LinearModel
 
-    options = {key: cfg.problem[key] for key in ("intercept", "l1", "l2") if key in cfg.problem}
+    options = {f.name: cfg.problem[f.name] for f in fields(LinearModel) if f.name in cfg.problem}
     if options.get("intercept", "auto") == "auto":
         options["intercept"] = cfg.domain.name == "none"
     return LinearModel(**options)
@@ -208,25 +208,24 @@ def build_problem_with_facts(
     from dpoem.problems.optimum import find_optimum
 
     dataset, shards = data
-    parts = (
-        dataset,
-        shards,
-        LOSSES[cfg.loss.name],
-        make_domain(cfg.domain.name, cfg.domain.radius),
-    )
+    parts = LOSSES[cfg.loss.name], make_domain(cfg.domain.name, cfg.domain.radius)
     model = build_model(cfg)
-    rounds = cfg.rounds or (cfg.max_calls or 0) // 2
+    rounds = cfg.rounds or (calls_for_each(plain(cfg), n_agents) or 0) // 2
     run_seconds = estimate_seconds(n_agents, dataset.dim, cfg.replicas, rounds, compiled=True)
-    kind: Callable[..., LinearProblem] = LinearProblem
+    pooled = cfg.partition.get("equal_sizes", False)
+    kind: Callable[..., LinearProblem] = partial(LinearProblem, pooled=pooled)
     if group and group.private:
         from dpoem.experiment.config.site_data import SiteProblem
 
         kind, optimum = partial(SiteProblem, build_graph(cfg), group), None
     else:
-        find = partial(find_optimum, *parts, model=model, mode=cfg.optimum, run_seconds=run_seconds)
-        optimum = from_main(group, find)
+        weighed = [np.arange(dataset.n_samples)] if pooled else shards
+        find = partial(find_optimum, dataset, weighed, *parts, model=model, mode=cfg.optimum)
+        optimum = from_main(group, partial(find, run_seconds=run_seconds))
     f_star = optimum.value if optimum else None
     problem = kind(
+        dataset,
+        shards,
         *parts,
         model=model,
         independent=cfg.oracle.name == "independent",

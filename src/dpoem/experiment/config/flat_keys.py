@@ -10,7 +10,7 @@ from omegaconf import DictConfig, OmegaConf
 
 Settings: TypeAlias = dict[str, Any]
 
-BUDGET_KEYS = ("max_calls", "max_exchanges", "max_floats", "max_bits")
+BUDGET_KEYS = ("max_calls", "max_total_calls", "max_exchanges", "max_floats", "max_bits")
 ENDING_KEYS = (*BUDGET_KEYS, "max_seconds", "target")  # an older run folder may lack them
 PATH_KEYS = ("resume", "dataset.path", "dataset.test_path", "graph.path")
 # These keys, and those below them, leave the iterates as they are.

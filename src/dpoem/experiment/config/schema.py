@@ -88,6 +88,9 @@ class Problem(Section):
     intercept: Literal["auto"] | StrictBool = "auto"
     l1: NonNegative = 0.0
     l2: NonNegative = 0.0
+    capped_l1: NonNegative = 0.0
+    cap: Positive = 1.0
+    nonconvex_l2: NonNegative = 0.0
 
 
 class ReadFromFile(Option):
@@ -142,6 +145,7 @@ class Partition(Section):
     name: Literal["iid", "label", "dirichlet"]
     seed: Natural
     alpha: Positive = 1.0
+    equal_sizes: StrictBool = False
 
 
 class Loss(Section):
@@ -190,6 +194,7 @@ class Job(Section):
     compression: Compression | None = None
     rounds: Count | None
     max_calls: Count | None = None
+    max_total_calls: Count | None = None
     max_exchanges: Count | None = None
     max_floats: Count | None = None
     max_bits: Count | None = None
@@ -239,6 +244,13 @@ def validated(settings: Settings) -> Settings:
 
 def budget_of(settings: Settings) -> dict[str, int]:
     return {key: settings[key] for key in BUDGET_KEYS if settings.get(key) is not None}
+
+
+def calls_for_each(settings: Settings, n_agents: int) -> int | None:
+    """What the budgets of calls leave one agent."""
+    total = settings.get("max_total_calls")
+    limits = settings.get("max_calls"), total and total // n_agents
+    return min((limit for limit in limits if limit is not None), default=None)
 
 
 def has_default_domain(settings: Settings) -> bool:

@@ -115,5 +115,5 @@ class SiteProblem(LinearProblem):
         own = super().test_metrics(points)
         return {name: self._group.add_up(self._test_weight * own[name]) for name in own}
 
-    def _mean_loss(self, prediction: Tensor, target: Tensor) -> Tensor:
-        return self._weight * super()._mean_loss(prediction, target)
+    def _mean_loss(self, prediction: Tensor, target: Tensor, sample: Any) -> Tensor:
+        return self._weight * super()._mean_loss(prediction, target, sample)

@@ -9,7 +9,7 @@ from typing import Any
 from hydra.errors import InstantiationException
 from hydra.utils import instantiate
 
-from dpoem.errors import InputError, describe
+from dpoem.errors import InputError, describe, exit_as_failure
 from dpoem.experiment.config.flat_keys import as_config
 
 
@@ -19,7 +19,8 @@ def bind_target(group: str, target: str | None, arguments: Mapping[str, Any]) ->
         raise InputError(f"{group}._target_ is not set; set it to your module.function.")
     node = as_config({**arguments, "_target_": target, "_partial_": True})
     try:
-        return instantiate(node, _convert_="all")
+        with exit_as_failure():
+            return instantiate(node, _convert_="all")
     except InstantiationException as error:
         cause: BaseException = error
         while cause.__cause__ is not None:
@@ -37,7 +38,8 @@ def bind_target(group: str, target: str | None, arguments: Mapping[str, Any]) ->
 
 def call_target(group: str, target: partial[Any], **arguments: Any) -> Any:
     try:
-        return target(**arguments)
+        with exit_as_failure():
+            return target(**arguments)
     except InputError:
         raise
     except Exception as error:

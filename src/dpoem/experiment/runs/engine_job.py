@@ -77,15 +77,16 @@ class EngineJob(Job):
         )
 
     def outcome(self, result: Result, ending: Ending) -> Outcome:
-        timing = {
+        facts = {
             "seconds": result.seconds,
             "compile_seconds": result.compile_seconds,
             "evaluation_seconds": result.evaluation_seconds,
             "compiled": bool(result.compiled),
+            "compressed": any("/copy/" in name for name in result.checkpoint.books),
         }
         write = partial(_write, result, self._coefficients)
         answer = None if "dataset" in self.cfg else result.answer
-        return Outcome(result.trace, ending, list(result.warnings), timing, write, answer)
+        return Outcome(result.trace, ending, list(result.warnings), facts, write, answer)
 
     def _load(self, path: Path) -> Checkpoint:
         from dpoem.engine import Checkpoint

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from omegaconf import DictConfig
 from tqdm.contrib.logging import logging_redirect_tqdm
 
-from dpoem.errors import InputError
+from dpoem.errors import InputError, exit_as_failure
 from dpoem.experiment.config import build, inherited, stored
 from dpoem.experiment.config.flat_keys import (
     BOOKKEEPING_KEYS,
@@ -147,7 +147,8 @@ def prepare_job(cfg: DictConfig, place: Place) -> tuple[Job, dict[str, Any]]:
         if (parts[-1] / stored.CHECKPOINT).is_file():
             cfg = copy.deepcopy(cfg)
             cfg.resume = escape_interpolations(str(parts[-1]))
-    job = kind.prepare(cfg, place)
+    with exit_as_failure():
+        job = kind.prepare(cfg, place)
     job.given = cfg
     return job, {**job.facts, "processes": group.size if group else 1, **code_facts()}
 
@@ -162,7 +163,8 @@ def run_job(cfg: DictConfig, place: Place) -> bool:
     with place.stop.listening():
         try:
             from_main(group, recorder.begin)
-            outcome = job.run(recorder.save)
+            with exit_as_failure():
+                outcome = job.run(recorder.save)
         except BaseException as error:
             so_far = getattr(error, "result", None)
             recorder.end_early(error, so_far if isinstance(so_far, Outcome) else None)

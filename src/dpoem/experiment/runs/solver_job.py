@@ -14,7 +14,7 @@ from omegaconf import DictConfig
 from dpoem.errors import InputError
 from dpoem.experiment.config import build, stored
 from dpoem.experiment.config.flat_keys import as_config, plain
-from dpoem.experiment.config.schema import has_default_domain
+from dpoem.experiment.config.schema import calls_for_each, has_default_domain
 from dpoem.experiment.runs.engine_job import EngineJob
 from dpoem.experiment.runs.job import Job, Place
 from dpoem.experiment.runs.results import Outcome, write_solution
@@ -38,7 +38,7 @@ class SolverJob(Job):
     def __init__(self, cfg: DictConfig, place: Place, solver: Solver) -> None:
         from dpoem.engine import Checkpoint
 
-        if others := set(build.build_budget(cfg).given()) - {"max_calls"}:
+        if others := set(build.build_budget(cfg).given()) - {"max_calls", "max_total_calls"}:
             raise InputError(
                 f"The budget of {solver.name} is rounds or max_calls, not {min(others)}."
             )
@@ -93,6 +93,7 @@ class SolverJob(Job):
 
         cfg, save, group = self.cfg, watch.save, self.place.group or Group()
         n_agents = self.topology.n_agents - len(group.idle)
+        calls = calls_for_each(plain(cfg), n_agents)
         results: list[MinimizeResult] = []
         watch.save = save and (lambda latest: save([*results, latest]))
         for seed in range(cfg.seed, cfg.seed + cfg.replicas):
@@ -102,7 +103,7 @@ class SolverJob(Job):
                 group=group,
                 watch=watch,
                 rounds=cfg.rounds,
-                max_calls=cfg.get("max_calls") and cfg.max_calls * n_agents,
+                max_calls=calls and calls * n_agents,
                 seed=seed,
                 f_star=self.facts["f_star"],
                 probe_margin=plain(cfg.problem).get("probe_margin"),
@@ -179,7 +180,8 @@ def _choice(cfg: DictConfig) -> Choice:
         return choice
     if cfg.get("target") is not None and parts["objective"] is None:
         return FOR_A_TARGET
-    limits = cfg.get("max_calls"), cfg.rounds and CALLS_IN_A_ROUND * cfg.rounds
+    calls = calls_for_each(plain(cfg), topology.n_agents)
+    limits = calls, cfg.rounds and CALLS_IN_A_ROUND * cfg.rounds
     return choose(
         len(parts["x0"]),
         min(filter(None, limits), default=0),

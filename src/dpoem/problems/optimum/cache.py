@@ -25,7 +25,8 @@ def entry_path(
     dataset: Dataset, weights: np.ndarray, loss: Loss, domain: Domain, model: LinearModel
 ) -> Path:
     """Named by everything that f* depends on. Of the shards, that is only the rows' weights."""
-    extras = [] if model == PLAIN else [vars(model)]
+    convex_part = {"intercept": model.intercept, "l1": model.l1, "l2": model.l2}
+    extras = [] if model == PLAIN else [convex_part]
     settings = json.dumps([FORMAT_VERSION, dataset.checksum, loss.name, domain.describe(), *extras])
     digest = hashlib.sha256(settings.encode() + weights.tobytes())
     return cache_dir() / "optima" / f"{digest.hexdigest()}.npz"

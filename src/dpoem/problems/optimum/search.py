@@ -56,8 +56,9 @@ def find_optimum(
     checks.one_of("optimum", mode, MODES)
     if mode == "never":
         return None
-    if loss.tangents is None:
-        log.warning("f* is unknown for the %s loss, so the gap is left empty.", loss.name)
+    if loss.tangents is None or not model.convex:
+        cause = f"the {loss.name} loss" if model.convex else "a nonconvex penalty"
+        log.warning("f* is unknown for %s, so the gap is left empty.", cause)
         return None
     domain.check_dim(model.dim(dataset))
     penalty = model.penalty(dataset, domain)
