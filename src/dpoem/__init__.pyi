@@ -23,6 +23,7 @@ from .problems.domains import Box as Box
 from .problems.domains import L1Ball as L1Ball
 from .problems.domains import Simplex as Simplex
 from .problems.domains import Unbounded as Unbounded
+from .problems.programs.program import Program as Program
 from .search.space import Real as Real
 from .sites.network import connect as connect
 from .training.trainer import FitProgress as FitProgress

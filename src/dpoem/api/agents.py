@@ -12,11 +12,14 @@ from dpoem.engine.distributed.group import Group, launched_by_torchrun
 from dpoem.errors import InputError
 from dpoem.networks.graphs import make_graph
 from dpoem.networks.topology import Topology
+from dpoem.problems.programs.program import Program
 from dpoem.sites.network import SiteNetwork
 
 
 def listed(funcs: Any) -> Any:
     """`funcs` as a list, a mapping, or one batched function."""
+    if isinstance(funcs, Program):
+        return [funcs]
     if callable(funcs) or isinstance(funcs, Mapping):
         return funcs
     if not isinstance(funcs, Iterable) or not (funcs := list(funcs)):

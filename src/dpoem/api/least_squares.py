@@ -11,6 +11,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from dpoem.api.agents import listed
 from dpoem.api.arguments import checked_request
 from dpoem.api.names import named_result
 from dpoem.api.request import Request
@@ -74,7 +75,7 @@ def least_squares(
             it the fit ends once it has converged.
         history: Earlier evaluations, whose best point replaces `x0`.
     """
-    if callable(residuals):
+    if callable(residuals := listed(residuals)):
         raise InputError("residuals must hold one function for each site: for one, pass [f].")
     request = checked_request(
         residuals,

@@ -25,6 +25,7 @@ from dpoem.methods import METHODS, Method
 from dpoem.networks.links import Links
 from dpoem.problems.domains import Domain
 from dpoem.problems.functions import takes_rng
+from dpoem.problems.programs.program import programs_among
 from dpoem.watch import Watch, results_as, warn
 
 log = logging.getLogger(__name__)
@@ -132,7 +133,9 @@ def minimize(
     watch = Watch(callback, callback_every, max_seconds, target, progress)
     request = checked_request(funcs, x0, graph, domain, watch, **given)
     checks.single(method=method)
-    if method is None and request.group.private:
+    if method is None and programs_among(request.funcs):
+        method = "portfolio"
+    elif method is None and request.group.private:
         method = AUTO
     elif method is None:
         method = default_method(request.domain, given | {"graph": graph})
@@ -159,6 +162,8 @@ def _choice(request: Request) -> Choice:
         return Choice(names.get(earlier, earlier), "the run began with it")
     if request.group.private and (choice := for_sites(len(request.x0), request.topology.links)):
         return choice
+    if programs_among(request.funcs):
+        return Choice("portfolio", "it passes over a program's failed runs")
     if request.needs_an_archive() or request.on_failure == "skip":
         return Choice("portfolio", "only it takes checkpoint=, history= and on_failure='skip'")
     if request.watch.target is not None and request.objective is None:

@@ -104,6 +104,7 @@ class SharedObjective:
         self.penalty_is_fatal = False  # for a search, which tells a penalty from a value
         self.points = 0  # that have been asked
         self.failures = 0  # of those
+        self._retries = 0  # of this process's programs
         self.first_failure: str | None = None
         self._asked: tuple[int, int] | None = None  # the batch, as the points before and a checksum
         self._answered: dict[tuple[int, int], tuple[Call, BaseException | None]] = {}
@@ -118,7 +119,7 @@ class SharedObjective:
     @property
     def calls(self) -> int:
         """Of all agents' functions together."""
-        return self.points * self.n_agents
+        return self.points * self.n_agents + self._retries
 
     @property
     def exchanges(self) -> int:
@@ -250,6 +251,7 @@ class SharedObjective:
 
         def keep(row: int, agent: int, call: Call, error: BaseException | None) -> None:
             values[agent, row] = call.value
+            self._retries += call.retries * ((row, agent) not in self._answered)
             self._answered[row, agent] = call, error
             if call.cause:
                 failed.setdefault(row, (agent, call, error))

@@ -12,6 +12,7 @@ import torch
 from dpoem.api.request import Request
 from dpoem.api.results import MinimizeResult
 from dpoem.errors import InputError
+from dpoem.problems.programs.program import programs_among
 from dpoem.watch import Ending
 
 
@@ -46,6 +47,10 @@ class Solver:
             raise InputError(
                 f"{self.name} goes on after a break or a failure through resume=. Only "
                 "method='portfolio' takes checkpoint=, history=, leader= and on_failure='skip'."
+            )
+        if not self.logs_calls and any(each.retries for each in programs_among(request.funcs)):
+            raise InputError(
+                f"{self.name} cannot count a program's retries: use method='portfolio', or none."
             )
         if request.compile and not self.compiles:
             raise InputError(f"{self.name} has no rounds to compile: leave compile=True out.")

@@ -26,6 +26,8 @@ class Call(NamedTuple):
     value: float  # NaN for a failure
     cause: str | None = None
     detail: Any = None  # a vector that the function returned beside the value
+    retries: int = 0  # a program's failed runs before this one
+    retried_as: str | None = None  # the cause of the first of them
 
 
 @dataclass(eq=False, slots=True)
@@ -42,6 +44,7 @@ class Batch:
     causes: dict[int, str] = field(default_factory=dict)  # by row; these stay in the process
     task: Task | None = None
     sums: list[float] | None = None  # for the task, or without one equally many for each trial
+    retries: int = 0  # of all agents' programs together
 
     @property
     def aside(self) -> str | None:
@@ -59,7 +62,7 @@ class Batch:
     def particulars(self) -> dict[str, Any]:
         """What belongs to the batch, and to none of its trials."""
         fields = {"draw": self.draw, "estimate": self.estimate, "costs": self.costs}
-        fields |= {"task": self.task, "sums": self.sums}
+        fields |= {"task": self.task, "sums": self.sums, "retries": self.retries or None}
         return {name: value for name, value in fields.items() if value is not None}
 
 
@@ -81,6 +84,8 @@ class Archive:
         self.costs: dict[str, int] | None = None
         self.outages: set[int] = set()  # trials whose failure had nothing to do with the point
         self.failures = 0  # trials that were paid for and have no value
+        self.retries = 0  # calls beyond one for each agent and trial
+        self.first_retry: str | None = None  # its cause, which stays in the process
         self.best: tuple[np.ndarray, float] | None = None
         self.estimate: list[float] | None = None
         self.listener: Callable[[str, Any], None] = _ignore
@@ -92,6 +97,7 @@ class Archive:
 
     def keep(self, row: int, agent: int, call: Call) -> None:
         self.calls[row, agent] = call
+        self.first_retry = self.first_retry or call.retried_as
         self.listener("call", (row, agent, call))
 
     def append(self, event: Batch | Note) -> None:
@@ -130,6 +136,11 @@ class Archive:
                 first += len(event.points)
 
     @property
+    def charged(self) -> int:
+        """What the budget has lost, in calls of each agent."""
+        return self.paid + math.ceil(self.retries / self.n_agents)
+
+    @property
     def answer(self) -> tuple[np.ndarray, float] | None:
         return (np.array(self.estimate[:-1]), self.estimate[-1]) if self.estimate else self.best
 
@@ -159,6 +170,7 @@ class Archive:
 
     def _take(self, batch: Batch) -> None:
         self.size += len(batch.points)
+        self.retries += batch.retries
         if batch.stage == PROFILE:
             self.profiled += len(batch.points)
         elif batch.stage != GIVEN:

@@ -203,7 +203,7 @@ def _apply(archive: Archive, entry: dict[str, Any], rows: list[dict[str, Any]]) 
         value = math.nan if entry["cause"] else float(entry["value"])
         detail = entry.get("detail")
         vector = None if detail is None else np.frombuffer(b64decode(detail, validate=True), "<f8")
-        call = Call(value, entry["cause"], vector)
+        call = Call(value, entry["cause"], vector, *entry.get("retried", ()))
         archive.keep(entry["trial"] - archive.size, entry["agent"], call)
     elif kind not in ("call", KIND):
         archive.append(entry)
@@ -220,10 +220,12 @@ def _batch(rows: list[dict[str, Any]]) -> Batch:
 
 def _entries(kind: str, item: Any, size: int) -> Iterable[dict[str, Any]]:
     if kind == "call":
-        row, agent, (value, cause, detail) = item
+        row, agent, (value, cause, detail, retries, retried_as) = item
         call = {"trial": size + row, "agent": agent, "value": None if cause else value}
         if detail is not None:  # as text, a long vector would take longer than most calls
             call["detail"] = b64encode(np.asarray(detail, "<f8").tobytes()).decode()
+        if retries:
+            call["retried"] = retries, retried_as
         return [{"kind": kind, **call, "cause": cause}]
     if not isinstance(item, Batch):
         return [item]

@@ -42,7 +42,8 @@ class Source(Protocol):
 class Ledger(View):
     def __init__(self, source: Source, region: Region, x0: np.ndarray, budget: int) -> None:
         super().__init__(region, Point(region.reduce(x0), np.nan))
-        self._budget, self._limit, self.used = budget, math.inf, 0
+        self._budget: float = budget
+        self._limit, self.used = math.inf, 0
         self.stage = ""  # that is asking
         self.works_elsewhere = False  # than at the start
         self.varies = False  # whether any value has differed from the start's
@@ -82,7 +83,7 @@ class Ledger(View):
         finally:
             self._limit = outer
 
-    def forgo(self, calls: int) -> None:
+    def forgo(self, calls: float) -> None:
         """They were spent outside the search."""
         self._budget -= calls
 

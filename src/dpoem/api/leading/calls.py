@@ -16,6 +16,7 @@ import torch
 from dpoem.errors import DpoemError, InputError, RunError, describe
 from dpoem.interrupts import Interrupts
 from dpoem.problems.functions import BATCHED_HINT, as_float, check_batched_shape, takes_rng
+from dpoem.problems.programs.program import ProgramFailed, ProgramUnusable, caller_retries
 from dpoem.search.archive import Call
 
 log = logging.getLogger(__name__)
@@ -32,6 +33,7 @@ class Order(NamedTuple):
     interrupts: Interrupts
     read: Callable[[Any], Call] | None = None  # what a function returns; by default one number
     arguments: Callable[[int, int], tuple[Any, ...]] = lambda row, agent: ()  # after the point
+    spare: Callable[[], float] = lambda: math.inf  # the calls that are left for retries
 
 
 class Agents(Protocol):
@@ -49,6 +51,27 @@ class Plain:
         self._random = {agent for agent, func in funcs.items() if takes_rng(func)}
 
     def ask(self, order: Order) -> None:
+        """A program that fails is run again, as far as its retries and the spare calls go."""
+        retries: dict[tuple[int, int], int] = {}
+        earlier: dict[tuple[int, int], str | None] = {}
+        again = order.wanted
+
+        def keep(row: int, agent: int, call: Call, error: BaseException | None) -> None:
+            made = retries.get(place := (row, agent), 0)
+            granted = error.retries if isinstance(error, ProgramFailed) else 0
+            if made < granted and sum(retries.values()) < order.spare():
+                retries[place] = made + 1
+                earlier.setdefault(place, call.cause)
+                again.append(place)
+            else:
+                call = call._replace(retries=made, retried_as=earlier[place]) if made else call
+                order.keep(row, agent, call, error)
+
+        while again:
+            wanted, again = again, []
+            self._ask_once(order._replace(wanted=wanted, keep=keep))
+
+    def _ask_once(self, order: Order) -> None:
         seeds = {agent: np.random.SeedSequence([*order.draw, agent]) for agent in self._random}
         run = order.interrupts.call if self._executor is None else self._executor.submit
         futures: dict[Future[_Attempt], tuple[int, int]] = {}
@@ -93,6 +116,8 @@ class Plain:
             node = self._nodes[agent]
             message = f"The function of agent {node!r} called sys.exit({attempt.error.code!r})."
             raise RunError(message, agent=node) from attempt.error
+        if isinstance(attempt.error, ProgramUnusable):
+            raise attempt.error
         order.keep(row, agent, attempt.call, attempt.error)
 
 
@@ -156,10 +181,15 @@ class _Attempt(NamedTuple):
 
 def _attempt(func: Callable[..., Any], given: tuple[Any, ...], seed: Any, reader: Any) -> _Attempt:
     extra = {} if seed is None else {"rng": np.random.default_rng(seed)}
+    before = caller_retries.set(True)
     try:
         return _Attempt((reader or read)(func(*given, **extra)))
+    except ProgramFailed as error:
+        return _Attempt(Call(math.nan, f"failed: {error}"), error)
     except (Exception, SystemExit) as error:
         return _Attempt(Call(math.nan, f"raised {error!r}"), error)
+    finally:
+        caller_retries.reset(before)
 
 
 def _executor_failure(error: Exception) -> RunError:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from collections.abc import Callable
 from typing import Any
@@ -80,6 +81,7 @@ class Leader:
             parts.append(values)
             sums += batch.sums or ()
             row += len(values)
+            self._ledger.forgo(batch.retries / self.n_agents)
         if row < len(points):
             batch = Batch(stage, points[row:], 0 if task else draw, estimate, task=task)
             self._archive.estimate = estimate or self._archive.estimate  # for the pause
@@ -88,6 +90,7 @@ class Leader:
             if estimate and self._watch.reaches(estimate[-1]):
                 self._confirm_target(np.array(estimate[:-1]), len(points))
             self._team.order(batch)
+            self._ledger.forgo(batch.retries / self.n_agents)
             parts.append(batch.values)
             sums += batch.sums or ()
         if sums:
@@ -104,7 +107,7 @@ class Leader:
         ledger, values = self._ledger, []
         if (
             self._position < self._doubt_until
-            or self._archive.paid + _FRESH + reserved > self._budget
+            or self._archive.charged + _FRESH + reserved > self._budget
         ):
             return
         for _ in range(_FRESH):
@@ -161,6 +164,8 @@ class Leader:
         self._position, self._penalties = len(self.known[1]), []
         since = sum(len(batch.points) for batch in batches[began:] if batch.stage != PROFILE)
         self._lost = since - sum(len(values) for _, values, _ in self._path)
+        retries = archive.retries - sum(batch.retries for *_, batch in self._path)
+        self._lost += math.ceil(retries / self.n_agents)
         budgets = sorted(
             note["points"] - (archive.paid - since) for note in archive.notes("budget")
         )

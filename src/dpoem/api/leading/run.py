@@ -159,9 +159,9 @@ class Run:
 
     def _spent(self, counts: dict[str, int] | None = None) -> Spending:
         archive = self._archive
-        unfinished = len(archive.calls) + self.shared.failures
+        unfinished = sum(1 + call.retries for call in archive.calls.values()) + self.shared.failures
         return self._trace.spent(
-            archive.paid + archive.profiled, counts or archive.costs, unfinished
+            archive.paid + archive.profiled, counts or archive.costs, unfinished + archive.retries
         )
 
     def _failure(self, last: bool = False) -> str | None:
@@ -205,6 +205,9 @@ class Run:
                 f"{failures:,} of {max(archive.paid, failures):,} points failed and were passed "
                 f"over. The first: {first}"
             )
+        if archive.retries:
+            cause = f" The first had {archive.first_retry}." if archive.first_retry else ""
+            warnings.append(f"{archive.retries:,} of the calls repeated a run that failed.{cause}")
         spent = self._spent(shared.courier.counts if "kind" in verdict else None)
         return MinimizeResult.at(
             spent,

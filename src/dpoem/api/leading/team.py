@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from itertools import product
 from typing import Any
 
@@ -15,8 +15,9 @@ from dpoem.api.leading.calls import Order
 from dpoem.api.leading.outcomes import Outcomes
 from dpoem.api.shared import SharedObjective, at_point
 from dpoem.engine.distributed.group import everywhere
-from dpoem.errors import RunError
+from dpoem.errors import InputError, RunError
 from dpoem.interrupts import Interrupts
+from dpoem.problems.programs.program import ProgramFailed
 from dpoem.search.archive import GIVEN, PROFILE, Archive, Batch, Call, Note
 from dpoem.search.packing import packed, unpacked
 
@@ -103,9 +104,12 @@ class Team:
             rows[place, :count] = [call.value for call in own]
             if width:
                 rows[place, count:-1] = self._outcomes.terms(batch, agent, own)
-        rows[0, -1] = self.wish
+        # Each process wishes at most once, so the retries can travel in the same number.
+        base = shared.group.size + 1
+        rows[0, -1] = self.wish + base * sum(call.retries for call in calls.values())
         sums = self._wait(self._courier.add_up, rows)
-        self.wished, values = sums[-1], sums[:count] / shared.n_agents
+        batch.retries, self.wished = divmod(round(sums[-1]), base)
+        values = sums[:count] / shared.n_agents
         batch.sums = self._outcomes.review(sums[count:-1]).tolist() or None
         causes = {}
         for row in np.flatnonzero(np.isnan(values)).tolist():
@@ -118,10 +122,12 @@ class Team:
 
     def _own_calls(self, batch: Batch) -> tuple[dict[Any, Call], dict[Any, BaseException | None]]:
         shared, archive, outcomes = self.shared, self.archive, self._outcomes
-        fatal, errors = {}, {}
+        fatal, errors, unreadable = {}, {}, []
 
         def keep(row: int, agent: int, call: Call, error: BaseException | None) -> None:
             call, may_be_kept = outcomes.checked(batch, agent, call)
+            if isinstance(error, ProgramFailed) and error.is_unreadable:
+                unreadable.append((agent, call))
             if may_be_kept and not (call.cause and shared.on_failure == "raise"):
                 return archive.keep(row, agent, call)
             fatal[row, agent], errors[row, agent] = call, error
@@ -131,9 +137,35 @@ class Team:
         places = product(range(len(batch.points)), shared.own)
         wanted = [place for place in places if place not in archive.calls]
         draw = [shared.seed, batch.draw]
-        reading = outcomes.reader, partial(outcomes.arguments, batch)
+        reading = (
+            outcomes.reader,
+            partial(outcomes.arguments, batch),
+            cache(partial(self._spare, batch)),
+        )
         shared.agents.ask(Order(batch.points, wanted, draw, keep, self._interrupts, *reading))
+        if unreadable and archive.best is None and shared.group.size == 1:
+            self._require_readable(batch, unreadable)
         return archive.calls | fatal, errors
+
+    def _spare(self, batch: Batch) -> float:
+        """This process's share of the calls that the budget has beyond this batch."""
+        archive = self.archive
+        if batch.stage == PROFILE:
+            return math.inf
+        budget = max(note["points"] for note in archive.notes("budget"))
+        left = (budget - archive.paid - len(batch.points)) * self.shared.n_agents - archive.retries
+        share = left * len(self.shared.own) // self.shared.n_agents
+        return share - sum(call.retries for call in archive.calls.values())
+
+    def _require_readable(self, batch: Batch, unreadable: list[tuple[int, Call]]) -> None:
+        """A program that has never given a result is more likely set up wrongly than unlucky."""
+        agents = [agent for agent, _ in unreadable]
+        for agent, call in unreadable:
+            if agents.count(agent) == len(batch.points):
+                raise InputError(
+                    f"{self._cause(agent, call)}. At a point that has no result, it should give "
+                    "nan or end with a status other than 0."
+                )
 
     def _raise_if_strict(
         self, batch: Batch, row: int, agent: int | None, call: Call | None, error: Any

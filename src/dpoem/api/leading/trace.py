@@ -44,7 +44,7 @@ class Trace:
                 if not self._rows:
                     self._rows.append(self._row(self.spent(0, None), past.answer))
                 if past.paid > CALLS_IN_A_ROUND * (self._due[-1] - 1):
-                    spent = self.spent(past.paid, past.costs)
+                    spent = self.spent(past.paid, past.costs, past.retries)
                     self._rows.append(self._row(spent, past.answer))
                     self._due = [due for due in self._due if due > spent.round]
             past.append(event)

@@ -73,7 +73,7 @@ class FitLeader(Leader):
         verdict = found | {"kind": "verdict"}
         try:
             analysis = self._aside(
-                FIT, FIT, lambda: budget - archive.paid, found, partial(self._errors, found)
+                FIT, FIT, lambda: budget - archive.charged, found, partial(self._errors, found)
             )
         except Stopped:
             return verdict | {"ending": "stopped"}
