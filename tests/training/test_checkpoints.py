@@ -12,6 +12,7 @@ from support.commands import STORED
 from torch import nn
 
 import dpoem
+from dpoem.training import Log
 
 pytestmark = pytest.mark.filterwarnings("ignore:The loss")
 
@@ -143,3 +144,27 @@ def test_a_lack_of_memory_is_not_called_damage(monkeypatch):
     monkeypatch.setattr("numpy.load", Mock(side_effect=MemoryError))
     with pytest.raises(MemoryError):
         dpoem.rebuild(nets.net(), STORED / "release2" / "fit" / "mezo.npz")
+
+
+@pytest.mark.parametrize("lr", [0.01, 3.0], ids=["plain", "going back"])
+def test_a_long_log_is_added_to_and_each_save_holds_the_whole_run(lr, tmp_path):
+    def check(now):
+        files.append(path.read_bytes())
+        if now.round < 400:
+            nets.assert_equal(dpoem.rebuild(nets.net(), path), now.model)
+            rows = Log.load(path).state["books"]["rows"]
+            assert [row["round"] for row in rows] == list(range(10, now.round + 1, 10))
+
+    path, files = tmp_path / "log", []
+    options = {"checkpoint_every": 20, "callback_every": 20, "evaluate": None}
+    run(nets.net(), path, rounds=400, lr=lr, callback=check, **options)
+    added = [
+        (old, new) for old, new in itertools.pairwise(files) if new.startswith(old) and new != old
+    ]
+    assert len(added) > len(files) / 2
+    old, new = added[-1]
+    path.write_bytes(old)
+    rounds = Log.load(path).rounds
+    for cut in [*range(len(old), len(new), 23), len(new) - 1]:  # a kill during the save
+        path.write_bytes(new[:cut])
+        assert Log.load(path).rounds == rounds

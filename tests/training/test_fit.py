@@ -154,7 +154,7 @@ def test_statistics_that_suit_no_agent_are_reported():
         dpoem.fit(nets.net(extras=True), [[(x - 50, y)], [(x + 50, y)]], nets.loss, rounds=20)
 
 
-def test_other_buffers_keep_their_values():
+def test_other_buffers_keep_their_values_and_are_named():
     def loss(model, batch):
         model.count += 1
         model.last = batch[0].mean()
@@ -163,7 +163,8 @@ def test_other_buffers_keep_their_values():
     model = nets.net()
     for name in ("count", "last"):
         model.register_buffer(name, torch.zeros(()))
-    dpoem.fit(model, nets.loaders(), loss, rounds=2)
+    with pytest.warns(RuntimeWarning, match="writes to count, last, and"):
+        dpoem.fit(model, nets.loaders(), loss, rounds=2)
     assert model.count == model.last == 0
 
 

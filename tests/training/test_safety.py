@@ -10,6 +10,7 @@ from support import nets
 
 import dpoem
 from dpoem.training import Weights, weights
+from dpoem.training.books import Books
 from dpoem.training.directions import tensor_blocks
 
 
@@ -55,12 +56,23 @@ def test_one_wild_value_does_not_freeze_the_run(call, value):
     assert nets.full_loss(model) < 0.8 * nets.full_loss(nets.net())
 
 
-def test_a_loss_that_hardly_falls_is_named():
-    def loss(model, batch):
-        return nets.loss(model, batch) + 1e3
+@pytest.mark.parametrize("shift", [0, 1e3, -1e3])
+@pytest.mark.parametrize(
+    ("change", "words"), [(-1, []), (-0.05, ["has hardly fallen,"]), (0.3, ["rose"])]
+)
+def test_progress_is_judged_against_the_noise_wherever_the_losss_zero_is(change, words, shift):
+    losses = [shift + change * k / 50 + 0.05 * (-1) ** k for k in range(50)]
+    rows = [{"round": 10 + 10 * k, "loss": loss} for k, loss in enumerate(losses)]
+    said = Books(rows=rows).lack_of_progress()
+    assert [text.removeprefix("The loss ").partition(" from")[0] for text in said] == words
 
-    with pytest.warns(RuntimeWarning, match="hardly fallen.*standardize"):
-        dpoem.fit(nets.net(), nets.loaders()[:1], loss, rounds=500)
+
+def test_a_run_that_ends_above_its_start_says_so():
+    def loss(model, batch):
+        return nets.full_loss(model) + batch / 1000  # too slowly for the run to go back
+
+    with pytest.warns(RuntimeWarning, match="The loss rose from"):
+        dpoem.fit(nets.net(), [range(40)], loss, rounds=40, lr=1e-6)
 
 
 def test_one_odd_batch_does_not_freeze_the_run():
@@ -151,10 +163,11 @@ def test_a_loss_that_ignores_the_model_is_reported():
 
 def test_data_that_gets_harder_is_not_blamed_on_the_step_for_ever():
     model, calls = nets.net(), itertools.count()
-    with pytest.warns(RuntimeWarning, match=r"rose in round \d+, "):
+    with pytest.warns(RuntimeWarning, match=r"rose in round \d+, |rose from") as caught:
         dpoem.fit(
             model, nets.loaders(), lambda *b: nets.loss(*b) + 5 * (next(calls) > 400), rounds=300
         )
+    assert len(caught) == 2
     assert nets.full_loss(model) < 0.7
 
 

@@ -27,11 +27,16 @@ from dpoem.networks.links import LINK_OPTIONS, Links
 from dpoem.networks.topology import Topology
 from dpoem.sites.network import SiteNetwork
 from dpoem.training import FitProgress, FitResult, Hooks, Log, Team, Trainer, Weights
+from dpoem.training.log import LogFile
 from dpoem.watch import Watch, warn, with_result
 
 Loader = Iterable[Any]
 
 _MEANT = {"learning_rate": "a learning rate is given as lr", "epochs": "a run ends at rounds"}
+_STALE = (
+    "The run broke off, and batch norm's statistics are older than the weights, so eval mode may "
+    "do badly. To measure them, give dpoem.fit the first model, this checkpoint and rounds={}."
+)
 
 
 def fit(
@@ -99,11 +104,13 @@ def fit(
     checks.keywords(link_options, LINK_OPTIONS, _MEANT)
     path = None if checkpoint is None else checks.path("checkpoint", checkpoint)
 
-    device = next(model.parameters()).device.type
+    file = None if path is None else LogFile(path)
     network = partial(topology_of, links=links, **link_options)
-    own, topology, group = _place(loaders, graph, network, device, timeout)
+    own, topology, group = _place(loaders, graph, network, timeout)
 
     def train(group: Group, earlier: Log | None, keep: Callable[[FitResult], None] | None) -> Any:
+        if file:
+            file.settled = 0  # another site's log may take the place of ours
         team = Team(model, own, loss, topology, group, seed)
         fresh = Log(seed, lr, len(team.nodes), weights.shapes, weights.fingerprint())
         team.require_agreement(
@@ -125,8 +132,8 @@ def fit(
         return Trainer(model, weights, team, log, hooks, watch).run(rounds)
 
     def save(result: FitResult) -> None:
-        if path is not None:
-            result.checkpoint.save(path)
+        if file:
+            file.save(result.checkpoint)
 
     if group.private:
         result = _among_sites(model, group, train, save)
@@ -156,7 +163,8 @@ def _among_sites(
 
     def keep(result: FitResult) -> None:
         nonlocal kept
-        kept = copy.deepcopy(result)
+        log = result.checkpoint
+        kept = replace(result, checkpoint=replace(log, steps=list(log.steps)))
         save(result)
 
     def attempt(group: Group, _: object) -> FitResult:
@@ -187,11 +195,14 @@ def rebuild(model: nn.Module, checkpoint: str | os.PathLike[str] | Log) -> nn.Mo
     log = checkpoint
     if not isinstance(log, Log):
         log = Log.load(checks.path("checkpoint", log))
-    if log.is_behind(weights.fingerprint()):
+    behind = log.is_behind(weights.fingerprint())
+    log.write_statistics(model)
+    if behind:
         log.apply(weights, range(log.rounds))
         if log.end not in (None, weights.fingerprint()):
             raise RunError("The steps lead to other weights: the model was changed during its fit.")
-    log.write_statistics(model)
+    if log.has_stale_statistics:
+        warn([_STALE.format(log.rounds)])
     return model
 
 
@@ -205,11 +216,7 @@ def _stored(path: Path | None, fresh: Log, rounds: int) -> Log:
 
 
 def _place(
-    loaders: Any,
-    graph: Any,
-    network: Callable[[Any], Topology],
-    device: str,
-    timeout: float,
+    loaders: Any, graph: Any, network: Callable[[Any], Topology], timeout: float
 ) -> tuple[list[Loader | None], Topology, Group]:
     """Each node's loader, or None where another process has it."""
     if isinstance(graph, SiteNetwork):
@@ -217,7 +224,7 @@ def _place(
         if loaders:
             _listed(loaders)
         return own, network(graph), group
-    loaders, group = _listed(loaders), processes(device, timeout)
+    loaders, group = _listed(loaders), processes("cpu", timeout)  # no GPU's numbers travel
     shares = group.collect(list(loaders) if isinstance(loaders, Mapping) else range(len(loaders)))
     names = [name for share in shares for name in share]
     if graph is None:
@@ -231,7 +238,7 @@ def _place(
             )
         first = sum(map(len, shares[: group.rank]))
         loaders = dict(zip(list(topology.nodes)[first:], loaders, strict=False))
-    own, group = by_agent(loaders, topology.nodes, device, timeout, what="loader")
+    own, group = by_agent(loaders, topology.nodes, "cpu", timeout, what="loader")
     return own, topology, group
 
 

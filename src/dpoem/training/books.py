@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import pairwise
+from statistics import median
 from typing import Any
 
 from dpoem.costs import Costs
 from dpoem.errors import InputError
 
 ROW_EVERY = 10
+_ROWS_TO_LEARN = 10
 COLUMNS = ("round", "loss", "step_size", *Costs._fields, "seconds")
 
 
@@ -22,6 +26,7 @@ class Books:
     losses: list[float] = field(default_factory=list)
     step_sizes: list[float] = field(default_factory=list)
     last_finite: int = -1
+    measured: int | None = None  # the round of batch norm's statistics
     rows: list[dict[str, float]] = field(default_factory=list)
     troubles: dict[str, list[int]] = field(default_factory=dict)  # the first round, and how many
 
@@ -31,7 +36,8 @@ class Books:
         self.last_finite = round
 
     def note_trouble(self, round: int, text: str) -> None:
-        self.troubles.setdefault(text, [round + 1, 0])[1] += 1
+        first, count = self.troubles.get(text, (round + 1, 0))
+        self.troubles[text] = [first, count + 1]
 
     @property
     def loss(self) -> float:
@@ -49,6 +55,26 @@ class Books:
         return [
             text.replace("{when}", f"in round {first}" + f" and {count - 1} more" * (count > 1))
             for text, (first, count) in self.troubles.items()
+        ]
+
+    def lack_of_progress(self) -> list[str]:
+        """A fall is set against the noise, since the loss's zero and units mean nothing."""
+        losses = [row["loss"] for row in self.rows if row["round"] % ROW_EVERY == 0]
+        if len(losses := [loss for loss in losses if math.isfinite(loss)]) < 2:
+            return []
+        last = losses[-math.ceil(len(losses) / 10) :]
+        start, end = losses[0], _mean(last)
+        noise = median(abs(a - b) for a, b in pairwise(losses))
+        clear = len(losses) < _ROWS_TO_LEARN or any(
+            _mean(losses[:count]) - end > 2.5 * noise * math.sqrt(1 / count + 1 / len(last))
+            for count in (1, len(last))
+        )
+        if clear and end <= start:
+            return []
+        return [
+            f"The loss {'rose' if end > start else 'has hardly fallen,'} from {start:.6g} to "
+            f"{end:.6g}, with a noise of {noise:.2g}, so the model may be no better than it was. "
+            "Try more rounds, larger batches or fewer trained parameters."
         ]
 
 

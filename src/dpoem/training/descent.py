@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 
@@ -43,9 +43,10 @@ class Descent:
     def store(self) -> None:
         """Put into the log what a continuation needs beside the steps."""
         estimates = [asdict(state) for state in (self._rule.state, self._at_trusted, self._at_mark)]
+        books = replace(self.books, rows=list(self.books.rows), troubles=dict(self.books.troubles))
         self.log.state = {
             "guard": asdict(self.guard),
-            "books": vars(self.books).copy(),
+            "books": vars(books).copy(),
             "estimates": estimates,
         }
 
@@ -105,8 +106,7 @@ class Descent:
     def _go_back(self, cause: str) -> None:
         log, undone = self.log, self.log.steps[self.guard.trusted :]
         self.guard.went_back(log.rounds, any(steps["length"].any() for steps in undone))
-        for steps in undone:
-            steps["length"] = 0
+        log.steps[log.rounds - len(undone) :] = np.zeros((len(undone), log.n_agents), STEP)
         self.weights.go_back()
         self._rule.state, self._at_mark = copy.deepcopy(self._at_trusted), self._at_trusted
         advice = "Look for a fault in the loss or the data, or try larger batches"

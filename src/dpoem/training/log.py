@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+import io
 import json
+import os
+import zipfile
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +23,11 @@ from dpoem.storage import atomic_path
 from dpoem.training.directions import Block, Direction, model_block, tensor_blocks
 from dpoem.training.weights import Weights
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _KIND = "dpoem.fit"
 _HEADER = ("seed", "lr", "n_agents", "shapes", "start", "end", "statistics", "state")
+_SEPARATOR = b"\nmore rounds of dpoem.fit\n"
+_WRAPPERS = ("_orig_mod", "module")  # what torch.compile and DataParallel add to a name
 STEP = np.dtype([("block", "<u4"), ("length", "<f4")])
 
 
@@ -86,8 +93,19 @@ class Log:
         return fingerprint == self.start
 
     def write_statistics(self, model: nn.Module) -> None:
+        buffers = dict(model.named_buffers())
+        if not self.statistics.keys() <= buffers.keys():
+            buffers = {_unwrapped(name): buffer for name, buffer in buffers.items()}
         for name, values in self.statistics.items():
-            model.get_buffer(name).copy_(torch.tensor(values, dtype=torch.float64))
+            if (buffer := buffers.get(name, buffers.get(_unwrapped(name)))) is None:
+                raise InputError(f"The checkpoint holds the buffer {name}, which this model lacks.")
+            buffer.copy_(torch.tensor(values, dtype=torch.float64))
+
+    @property
+    def has_stale_statistics(self) -> bool:
+        measured = self.state.get("books", {}).get("measured")
+        current = self.end is not None if measured is None else measured == self.rounds
+        return not current and any(name.endswith("running_mean") for name in self.statistics)
 
     def as_message(self) -> tuple[str, np.ndarray]:
         header = json.dumps({name: getattr(self, name) for name in _HEADER})
@@ -98,29 +116,81 @@ class Log:
         header = json.loads(message[0])
         return cls(**header, steps=list(message[1].view(STEP).reshape(-1, header["n_agents"])))
 
-    def save(self, path: str | Path) -> None:
-        header = {"kind": _KIND, "format_version": FORMAT_VERSION}
-        text = json.dumps(header | {name: getattr(self, name) for name in _HEADER})
-        steps = np.array(self.steps, STEP).reshape(self.rounds, self.n_agents)
+    def save(self, path: str | Path, since: int = 0) -> None:
+        """With `since`, the rounds from there on are added to the file as a further archive."""
+        header = {"kind": _KIND, "format_version": FORMAT_VERSION, "since": since}
+        header |= {name: getattr(self, name) for name in _HEADER}
+        if since:
+            books = self.state["books"]
+            rows = books["rows"][_rows_before(since, books) :]
+            header["state"] = self.state | {"books": books | {"rows": rows}}
+        steps = np.array(self.steps[since:], STEP).reshape(-1, self.n_agents)
+        np.savez_compressed(packed := io.BytesIO(), header=json.dumps(header).encode(), steps=steps)
         try:
-            with atomic_path(Path(path)) as scratch, scratch.open("wb") as file:
-                np.savez_compressed(file, header=text.encode(), steps=steps)
+            if since:
+                with open(path, "ab") as file:
+                    file.write(_SEPARATOR + packed.getvalue())
+                    file.flush()
+                    os.fsync(file.fileno())
+            else:
+                with atomic_path(Path(path)) as scratch:
+                    scratch.write_bytes(packed.getvalue())
         except OSError as error:
             raise InputError(f"Cannot write the checkpoint {path}: {error.strerror}.") from error
 
     @classmethod
+    def _unpack(cls, packed: bytes, path: str | Path, before: Log | None = None) -> Log:
+        with np.load(io.BytesIO(packed), allow_pickle=False) as archive:
+            header, steps = json.loads(archive["header"].item()), list(archive["steps"])
+        if (kind := header.pop("kind")) != _KIND:
+            raise ValueError(kind)
+        if header.pop("format_version") > FORMAT_VERSION:
+            raise InputError(f"The checkpoint {path} needs a newer dpoem.")
+        if since := header.pop("since", 0):
+            assert before
+            earlier, books = before.state["books"], header["state"]["books"]
+            books["rows"][:0] = earlier["rows"][: _rows_before(since, earlier)]
+            steps[:0] = before.steps[:since]
+        return cls(**header, steps=steps)
+
+    @classmethod
     def load(cls, path: str | Path) -> Log:
         try:
-            with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:
-                header, steps = json.loads(archive["header"].item()), archive["steps"]
-            if (kind := header.pop("kind")) != _KIND:
-                raise ValueError(kind)
-            if header.pop("format_version") != FORMAT_VERSION:
-                raise InputError(f"The checkpoint {path} needs a newer dpoem.")
-            return cls(**header, steps=list(steps))
+            first, *additions = Path(path).read_bytes().split(_SEPARATOR)
+            log = cls._unpack(first, path)
+            for packed in additions:
+                # A kill may have cut the last one short.
+                if packed is not additions[-1] or zipfile.is_zipfile(io.BytesIO(packed)):
+                    log = cls._unpack(packed, path, log)
+            return log
         except (InputError, MemoryError):
             raise
         except OSError as error:
             raise InputError(f"Cannot read the checkpoint {path}: {error.strerror}.") from error
         except Exception as error:  # zipfile and NumPy meet damage with errors of many kinds
             raise InputError(f"{path} is damaged, or is no checkpoint of dpoem.fit.") from error
+
+
+@dataclass
+class LogFile:
+    """Adds to the file until it has doubled, so that saving takes time in step with the rounds."""
+
+    path: Path
+    settled: int = 0  # the saved rounds that going back can no longer change
+    most_bytes: int = 0
+
+    def save(self, log: Log) -> None:
+        grows = log.end is None and self.path.exists()
+        since = self.settled if grows and self.path.stat().st_size < self.most_bytes else 0
+        log.save(self.path, since)
+        self.settled = log.state["guard"]["trusted"]
+        if not since:
+            self.most_bytes = 2 * self.path.stat().st_size
+
+
+def _rows_before(round: int, books: dict[str, Any]) -> int:
+    return bisect_left(books["rows"], round, key=itemgetter("round"))
+
+
+def _unwrapped(name: str) -> str:
+    return ".".join(part for part in name.split(".") if part not in _WRAPPERS)

@@ -9,12 +9,16 @@ from contextlib import contextmanager
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.nn.utils.parametrizations import _SpectralNorm
+from torch.nn.utils.parametrize import ParametrizationList
+from torch.nn.utils.spectral_norm import SpectralNorm
 
 from dpoem.errors import InputError
 from dpoem.training.weights import is_plain
 
 # Running statistics are short. Longer buffers are masks and tables, too costly to copy each call.
 _LONGEST_KEPT_BUFFER = 2**16
+_POWER_ITERATIONS = 6  # in a round
 
 
 @contextmanager
@@ -58,19 +62,37 @@ class Generators:
 
 
 class Buffers:
-    """Undoes what a call writes to the model's buffers.
+    """Undoes what a call writes to the model's buffers, and gives each tensor its storage back.
 
-    Each process sees other batches, so such writes would make the copies differ.
+    Each process sees other batches and probes, so such changes would make the copies differ.
     """
 
     def __init__(self, model: nn.Module) -> None:
         modules = dict(model.named_modules())
-        self._kept = [
-            (module, name, buffer, buffer.clone())
+        self._parameters = [
+            (module, name, parameter, parameter.detach())
             for module in modules.values()
-            for name, buffer in module.named_buffers(recurse=False)
-            if buffer.numel() <= _LONGEST_KEPT_BUFFER and is_plain(buffer)
+            for name, parameter in module.named_parameters(recurse=False)
+            if is_plain(parameter)
         ]
+        self._buffers = [
+            (f"{path}.{name}".lstrip("."), module, name, buffer)
+            for path, module in modules.items()
+            for name, buffer in module.named_buffers(recurse=False)
+            if is_plain(buffer)
+        ]
+        self._spectral = [
+            module
+            for module in modules.values()
+            if _spectral_hooks(module)
+            or any(isinstance(child, _SpectralNorm) for child in module.children())
+        ]
+        self._vectors = {
+            path: buffer
+            for path, module, name, buffer in self._buffers
+            if name in _singular_vectors(module)
+        }
+        self.undone: set[str] = set()  # the buffers whose changes are lost
         self._norms = [
             module
             for module in modules.values()
@@ -82,18 +104,53 @@ class Buffers:
                 "before torch.jit.script, or call model.eval() first."
             )
         self.statistics: dict[str, Tensor] = {
-            f"{path}.{name}".lstrip("."): getattr(module, name)
-            for path, module in modules.items()
-            if module in self._norms
-            for name in ("running_mean", "running_var")
+            path: buffer
+            for path, module, name, buffer in self._buffers
+            if module in self._norms and name in ("running_mean", "running_var")
+        }
+        self.keep()
+
+    def keep(self) -> None:
+        """The present values are those to come back to."""
+        self._values = {
+            path: buffer.clone()
+            for path, *_, buffer in self._buffers
+            if buffer.numel() <= _LONGEST_KEPT_BUFFER or path in self._vectors
         }
 
     def restore(self) -> None:
-        for module, name, buffer, values in self._kept:
-            now = getattr(module, name)
-            # One of another shape is a cache that grew.
-            if now is not None and now.shape == values.shape and not torch.equal(now, values):
-                setattr(module, name, buffer.copy_(values))
+        for module, name, parameter, storage in self._parameters:
+            if module._parameters[name] is not parameter:
+                setattr(module, name, parameter)
+            if parameter.data_ptr() != storage.data_ptr():
+                parameter.data = storage
+        for path, module, name, buffer in self._buffers:
+            now, values = getattr(module, name), self._values.get(path)
+            if now is None or now.shape != buffer.shape:  # a cache that grew
+                continue
+            if now is not buffer:
+                setattr(module, name, buffer)
+            if values is not None and not torch.equal(now.to(values), values):
+                buffer.copy_(values)
+                if module not in self._norms and path not in self._vectors:
+                    self.undone.add(path)
+
+    def follow_weights(self) -> None:
+        """Spectral norm's vectors depend on the weights alone, so every process can update them."""
+        for module in self._spectral * _POWER_ITERATIONS:
+            for hook in _spectral_hooks(module):
+                hook.compute_weight(module, do_power_iteration=True)
+            if isinstance(module, ParametrizationList):
+                with modes_kept(module):
+                    module.train()()
+        for path, vector in self._vectors.items():
+            if vector.norm() > 0:  # not after an overflow, which the next round takes back
+                self._values[path].copy_(vector)
+            vector.copy_(self._values[path])
+
+    def stored(self) -> dict[str, list[float]]:
+        """What a log needs beside its steps."""
+        return {path: each.tolist() for path, each in (self.statistics | self._vectors).items()}
 
     @contextmanager
     def measuring(self) -> Iterator[None]:
@@ -126,4 +183,15 @@ class Buffers:
         pieces = torch.tensor(row).split(sizes)
         for tensor, values in zip(self.statistics.values(), pieces, strict=True):
             tensor.copy_(values)
-        self._kept = [(*place, buffer, buffer.clone()) for *place, buffer, _ in self._kept]  # type: ignore[misc]
+        self.keep()
+
+
+def _spectral_hooks(module: nn.Module) -> list[SpectralNorm]:
+    return [hook for hook in module._forward_pre_hooks.values() if isinstance(hook, SpectralNorm)]
+
+
+def _singular_vectors(module: nn.Module) -> list[str]:
+    """The names of its buffers that hold them, in either of PyTorch's two spectral norms."""
+    owners = [""] if isinstance(module, _SpectralNorm) else []
+    owners += [hook.name for hook in _spectral_hooks(module)]
+    return [owner + end for owner in owners for end in ("_u", "_v")]

@@ -90,7 +90,7 @@ class Site:
         self.node, self.agent = node, agent
         self._loader, self._call, self._seed = loader, call, seed
         self._epoch: Iterator[Any] = iter(())
-        self._drawn = 0
+        self._drawn = self._epochs = 0
         self._sound: deque[Batch] = deque(
             maxlen=BATCHES_FOR_STATISTICS if call.buffers.statistics else 1
         )
@@ -133,7 +133,12 @@ class Site:
     def _fetch(self) -> Any:
         for content in self._epoch:
             return content
-        self._epoch = iter(self._loader)
+        sampler = getattr(self._loader, "batch_sampler", None)
+        parts = [getattr(self._loader, name, None) for name in ("sampler", "dataset")]
+        for part in (self._loader, *parts, sampler, getattr(sampler, "sampler", None)):
+            if set_epoch := getattr(part, "set_epoch", None):
+                set_epoch(self._epochs)
+        self._epoch, self._epochs = iter(self._loader), self._epochs + 1
         for content in self._epoch:
             return content
         if not self._drawn:

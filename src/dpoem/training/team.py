@@ -110,8 +110,8 @@ class Team:
         losses = [loss for loss, has_batch in self.ask(round, 2, Site.check) if has_batch]
         return math.fsum(losses) / len(losses) if losses else None
 
-    def pool_statistics(self, round: int) -> None:
-        """Give the norm layers the mean statistics of all agents' recent batches."""
+    def pool_statistics(self, round: int) -> bool:
+        """Give the norm layers the mean statistics of all agents' recent batches, if sound."""
         buffers = self.caller.buffers
         if buffers.statistics:
             width = 1 + len(buffers.read_statistics())
@@ -120,6 +120,8 @@ class Team:
             )
             if count and np.isfinite(sums).all():
                 buffers.write_statistics(np.array(sums) / count)
+                return True
+        return not buffers.statistics
 
 
 def _blame(error: BaseException, site: Site, round: int) -> BaseException:

@@ -23,7 +23,7 @@ from dpoem.training.weights import Weights
 from dpoem.watch import Ending, Watch, with_result
 
 _MOST_ROUNDS_WITHOUT_A_LOSS = 50
-_ROUNDS_TO_LEARN = 500
+_STATISTICS_EVERY = 100  # rounds, so that the log of a killed run has them
 
 
 class FitProgress(NamedTuple):
@@ -100,6 +100,9 @@ class Trainer:
         self._calls_before = books.oracle_calls
         self._began = time.perf_counter() - books.seconds
         self._log.end = None
+        self._log.write_statistics(self._model)
+        self._caller.buffers.keep()
+        self._earlier_rows = pd.DataFrame()
 
     def _iterate(self, rounds: int) -> None:
         log, books, hooks = self._log, self._books, self._hooks
@@ -108,6 +111,7 @@ class Trainer:
             if self._watch.reaches(books.loss):  # which all processes know alike
                 return
             self._descent.advance()
+            self._caller.buffers.follow_weights()
             self._count(books)
             self._record()
             if log.rounds < rounds and hooks.checkpoint_due(log.rounds):
@@ -128,16 +132,21 @@ class Trainer:
         round, books, hooks = self._log.rounds, self._books, self._hooks
         if books.has_row(round):
             return
-        if hooks.evaluate and round % hooks.evaluate_every == 0:
+        scoring = hooks.evaluate and round % hooks.evaluate_every == 0
+        if scoring or (round and round % _STATISTICS_EVERY == 0):
             if round:
-                self._team.pool_statistics(round)
-            calls, scores = self._all_calls(), self._scores()
+                self._pool_statistics()
+            calls, scores = self._all_calls(), self._scores() if scoring else {}
             if not self._team.error:
                 books.oracle_calls = calls
                 self._count(books)
                 books.rows.append(books.row(round, scores))
         elif round and round % ROW_EVERY == 0:
             books.rows.append(books.row(round, {}))
+
+    def _pool_statistics(self) -> None:
+        if self._team.pool_statistics(self._log.rounds):
+            self._books.measured = self._log.rounds
 
     def _close(self, rounds: int) -> FitResult:
         """What is spent here is in the result and not in the log, which goes on as if unbroken."""
@@ -146,7 +155,9 @@ class Trainer:
         scored = books.has_row(log.rounds) and log.rounds % self._hooks.evaluate_every == 0
         doubts = []
         with suppress(Stopped):
-            scored &= self._descent.last_steps_hold()
+            if not self._descent.last_steps_hold():
+                scored = False
+                self._caller.buffers.follow_weights()
             doubts = self._settle_statistics()
         scores = self._scores() if self._hooks.evaluate and not (scored or team.error) else {}
         if books.last_finite < 0 < log.rounds:
@@ -165,7 +176,7 @@ class Trainer:
         ending = max(team.group.collect(self._watch.conclude(log.rounds == rounds, books.loss)))
         self._watch.ending = ending = Ending.STOPPED if team.error else Ending(ending)
         result = self._result(spent.row(log.rounds, scores), ending)
-        result.warnings.extend(doubts + self._doubts())
+        result.warnings.extend(doubts + self._doubts() + self._lost_buffers())
         self._guarded(self._hooks.on_checkpoint, result)
         return result
 
@@ -173,7 +184,7 @@ class Trainer:
         buffers, round = self._caller.buffers, self._log.rounds
         if not buffers.statistics:
             return []
-        self._team.pool_statistics(round)
+        self._pool_statistics()
         with buffers.using_statistics():
             level = self._team.last_loss(round)
         if level is None or not self._descent.guard.too_high(level):
@@ -193,13 +204,15 @@ class Trainer:
             ]
         if log.rounds >= ROW_EVERY and not any(steps["length"].any() for steps in log.steps):
             return ["The model is unchanged. Check that the loss depends on its parameters."]
-        first = None if self._watch.reaches(books.loss) else self._descent.guard.first
-        if log.rounds >= _ROUNDS_TO_LEARN and first and first - books.loss < 0.1 * abs(first):
-            return [
-                f"The loss has hardly fallen, from {first:.3g} to {books.loss:.3g}. Unless the "
-                "model was already good, standardize its inputs and targets, or run more rounds."
-            ]
-        return []
+        return [] if self._watch.reaches(books.loss) else books.lack_of_progress()
+
+    def _lost_buffers(self) -> list[str]:
+        if not (names := sorted(self._caller.buffers.undone)):
+            return []
+        return [
+            f"The model writes to {', '.join(names[:5])}{' and more' * (len(names) > 5)}, and "
+            "dpoem.fit undid that. If these buffers matter, update them by forward passes now."
+        ]
 
     def _count(self, books: Books) -> None:
         books.courier, books.seconds = self._team.courier.counts, time.perf_counter() - self._began
@@ -222,16 +235,19 @@ class Trainer:
         except BaseException as error:
             self._team.fail(error)
             return None
+        finally:
+            self._caller.buffers.restore()  # it may have moved the model
 
     def _result(self, last: dict[str, float], ending: Ending) -> FitResult:
         log, books = self._log, self._books
         self._descent.store()
-        statistics = self._caller.buffers.statistics
-        log.statistics = {name: tensor.tolist() for name, tensor in statistics.items()}
+        log.statistics = self._caller.buffers.stored()
         rows = books.rows
         if books.has_row(log.rounds):
             rows, last = rows[:-1], rows[-1] | last
-        trace = pd.DataFrame([*rows, last])
+        known = self._earlier_rows  # so that a checkpoint's time does not grow with the run
+        trace = pd.concat([known, pd.DataFrame([*rows[len(known) :], last])], ignore_index=True)
+        self._earlier_rows = trace.iloc[:-1].copy() if rows else known
         nfev = int(last["oracle_calls"])
         return FitResult(
             books.loss,
