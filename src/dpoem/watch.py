@@ -126,6 +126,9 @@ class Watch:
             bar.set_postfix_str(f"f = {value:.6g}", refresh=False)
         bar.update(done - bar.n)
 
+    def save_soon(self) -> None:
+        self._saved_at = -math.inf
+
     def reaches(self, value: float) -> bool:
         return self.target is not None and bool(value <= self.target)
 

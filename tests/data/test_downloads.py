@@ -1,10 +1,16 @@
 import hashlib
 import os
+import ssl
+from datetime import UTC, datetime, timedelta
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
 from threading import Thread
 
 import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 from support.user_files import CLEAN_LIBSVM, assert_clean, save
 
 from dpoem.data import downloads, load_dataset
@@ -93,6 +99,37 @@ def test_a_passing_fault_is_retried_and_a_lasting_one_named(server, tmp_path, fa
     assert list((tmp_path / "cache" / "datasets").iterdir()) == []
     assert_clean(load_dataset("a9a"))
     assert server.requests == 6
+
+
+def test_a_certificate_that_is_not_trusted_is_named(server, tmp_path, monkeypatch):
+    key = ec.generate_private_key(ec.SECP256R1())
+    name, now = x509.Name.from_rfc4514_string("CN=stranger"), datetime.now(UTC)
+    unsigned = x509.CertificateBuilder(name, name, key.public_key(), 1, now, now + timedelta(1))
+    pem = unsigned.sign(key, hashes.SHA256()).public_bytes(Encoding.PEM)
+    pem += key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(save(tmp_path, pem, "stranger.pem"))
+    server.finish_request = lambda request, _: context.wrap_socket(request, server_side=True)
+    server.handle_error = lambda *_: None
+    monkeypatch.setattr(downloads, "BASE_URL", downloads.BASE_URL.replace("http", "https"))
+    with pytest.raises(InputError, match=r"CERTIFICATE_VERIFY_FAILED.*REQUESTS_CA_BUNDLE"):
+        load_dataset("a9a")
+
+
+def test_a_missing_file_of_certificates_is_named(server, monkeypatch):
+    monkeypatch.setattr(downloads, "BASE_URL", downloads.BASE_URL.replace("http", "https"))
+    monkeypatch.setenv("REQUESTS_CA_BUNDLE", "gone.pem")
+    with pytest.raises(InputError, match=r"invalid path: gone\.pem"):
+        load_dataset("a9a")
+
+
+def test_a_proxy_that_refuses_is_named_without_its_password(server, monkeypatch):
+    monkeypatch.setenv("no_proxy", "nothing")
+    monkeypatch.setenv("https_proxy", downloads.BASE_URL.replace("//", "//me:hush@"))
+    monkeypatch.setattr(downloads, "BASE_URL", downloads.BASE_URL.replace("http", "https"))
+    with pytest.raises(InputError, match="the proxy cannot be used") as caught:
+        load_dataset("a9a")
+    assert "hush" not in str(caught.value)
 
 
 def test_a_download_has_the_permissions_of_any_new_file(server, tmp_path):

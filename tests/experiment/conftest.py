@@ -37,6 +37,8 @@ def troubled(x, trouble=None, after=0):
     """A bowl that, once, raises a signal or an error, or returns NaN."""
     global calls
     calls += 1
+    if trouble == "preemption":  # as SLURM does it
+        trouble, after = ("SIGTERM", after) if calls <= after else ("SIGUSR2", after + 100)
     if calls == after and trouble is not None:
         if trouble == "nan":
             return float("nan")

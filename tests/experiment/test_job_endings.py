@@ -6,6 +6,8 @@ import torch
 from support import nets
 from support.commands import QUICK, STORED, assert_same_results, released_trace, summary, trace
 
+from dpoem.experiment.runs.recorder import Recorder
+
 MODULE = ["problem=module", "problem._target_=support.doomed.module", "graph.n=3", "rounds=12"]
 
 
@@ -81,3 +83,12 @@ def test_an_exit_in_the_users_function_fails_its_job_alone(command, monkeypatch,
     done = command("-m", *job, *small, "+problem.go=true,false")
     assert (done.code, summary("all/1")["status"]) == (1, "finished")
     assert "called sys.exit(0)" in done.err
+
+
+def test_under_submitit_sigterm_saves_and_goes_on(command, on_function, monkeypatch):
+    monkeypatch.setenv("SUBMITIT_EXECUTOR", "slurm")
+    saved = []
+    monkeypatch.setattr(Recorder, "save", lambda self, outcome: saved.append(outcome.rounds))
+    job = on_function("troubled", "+problem.trouble=SIGTERM", "+problem.after=50")
+    assert command(*job, "rounds=300", "tracking=none").code == 0
+    assert len(saved) == 1 and saved[0] < 300

@@ -130,10 +130,10 @@ def test_on_submitit_a_killed_job_is_lost_and_a_preempted_one_goes_on(
 ):
     monkeypatch.setattr("submitit.Job._results_timeout_s", 1)
     monkeypatch.setenv("OMP_NUM_THREADS", "2")
-    jobs = on_function("troubled", "+problem.trouble=SIGKILL,SIGUSR2", "+problem.after=300")
+    jobs = on_function("troubled", "+problem.trouble=SIGKILL,preemption", "+problem.after=300")
     done = command(*SWEEP, "hydra/launcher=slurm_local", *jobs, "rounds=120", "tracking=none")
     assert_only_the_first_job_is_lost(done)
-    assert read_run("sweep/1").config.problem.trouble == "SIGUSR2"
+    assert read_run("sweep/1").config.problem.trouble == "preemption"
     preempted = summary("sweep/1")
     assert 0 < preempted["resumed_from_round"] < preempted["rounds_done"] == 120
     assert preempted["threads"] == 1

@@ -108,6 +108,8 @@ def test_dropped_directions_get_a_notice(tmp_path, caplog, write, kind):
         ("ring.gml", {}, nx.cycle_graph(5)),
         ("ring5.mtx", {}, nx.cycle_graph(5)),
         ("attr-json.csv", {}, nx.cycle_graph(5)),
+        ("empty-attribute.tsv", {}, nx.cycle_graph(3)),
+        ("stray-full-stop.csv", {}, nx.Graph([(0, 1), (1, 2), (2, 3), (3, 0), (0, 4)])),
         ("grid.edges", {}, nx.grid_2d_graph(2, 3)),
         ("bipartite.konect", {}, nx.cycle_graph(6)),
         ("comma-in-names.edges", {"delimiter": "space"}, nx.cycle_graph(3)),
@@ -130,6 +132,32 @@ def test_small_samples(name, options, expected):
 def test_small_samples_that_are_refused(name, options, line, cause):
     with refused(cause, line, name):
         read_graph(REPORTED / name, **options)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a,b,1.5\nb,c,\nc,a,2\n",
+        "1;2;0,5;x\n2;3;;\n3;1;;y\n",
+        '"a","b",""\n"b","c","radio"\n"c","a","radio"\n',
+        "1\t2\t7\n1\t3\t\n2\t3\t7\n",
+    ],
+)
+def test_an_attribute_may_be_empty(tmp_path, text):
+    assert nx.is_isomorphic(read_graph(save(tmp_path, text)), nx.cycle_graph(3))
+
+
+@pytest.mark.parametrize("text", ["a,b,c\nb,c,\nc,d,\n", "1,2,4\n2,3,\n3,4,\n"])
+def test_a_padded_adjacency_list_does_not_pass_for_edges(tmp_path, text):
+    with refused("graph.format=adjacency", 2):
+        read_graph(save(tmp_path, text))
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "uint32", "uint64", "int8", "float32"])
+@pytest.mark.parametrize("convert", [nx.to_scipy_sparse_array, nx.to_numpy_array])
+def test_a_matrix_of_any_type_that_scipy_writes(tmp_path, convert, dtype):
+    mmwrite(tmp_path / "ring.mtx", convert(nx.cycle_graph(5), dtype=dtype))
+    assert nx.is_isomorphic(read_graph(tmp_path / "ring.mtx"), nx.cycle_graph(5))
 
 
 RING = [(1, 2), (2, 3), (3, 4), (4, 1)]

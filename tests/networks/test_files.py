@@ -149,6 +149,9 @@ def test_an_unusual_header_above_names_needs_the_option(tmp_path):
         ("1 2\n#3 2\n", "line 2: this row is skipped"),
         ("0 1 0.5\n", "two ends"),
         ("a b\nb A\n", "only in case"),
+        ((INPUTS / "reported" / "stray-full-stop.csv").read_text(), "'Rome', 'Rome.' differ only"),
+        ("Köln,b\nb,Koln\n", "'Köln', 'Koln' differ only"),
+        ("St. Gallen,b\nb,St-Gallen\n", "differ only"),
         ("0 1\n1 2\n2 O\n", "'O'"),
     ],
 )

@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-import networkx as nx
 import torch.distributed as dist
 
 from dpoem.engine.distributed.group import Group, launched_by_torchrun
 from dpoem.errors import InputError
-from dpoem.networks.graphs import make_graph
-from dpoem.networks.topology import Topology
+from dpoem.networks.topology import Complete, Topology
 from dpoem.problems.programs.program import Program
 from dpoem.sites.network import SiteNetwork
+
+_MOST_ON_THE_DEFAULT = 20_000  # a run's checksum still covers every edge
 
 
 def listed(funcs: Any) -> Any:
@@ -27,13 +27,18 @@ def listed(funcs: Any) -> Any:
     return funcs
 
 
-def default_graph(funcs: Any) -> nx.Graph:
+def default_graph(funcs: Any) -> Complete:
     if not isinstance(funcs, list):
         raise InputError(
             "A graph is needed with a dict of functions or one batched torch function. For one "
             "agent with a plain function f, pass [f]."
         )
-    return make_graph("complete", len(funcs))
+    if len(funcs) > _MOST_ON_THE_DEFAULT:
+        raise InputError(
+            f"The default graph, the complete one, takes at most {_MOST_ON_THE_DEFAULT:,} agents, "
+            f"not {len(funcs):,}: give a sparser one, such as networkx.star_graph."
+        )
+    return Complete(range(len(funcs)))
 
 
 def topology_of(graph: Any, **links: Any) -> Topology:

@@ -14,10 +14,11 @@ _GRAPH = "graph or order of nodes"
 
 def network_settings(topology: Topology) -> dict[str, Any]:
     """The links and the graph, in a form that compares by value."""
-    edges, names = topology.edges, repr(topology.nodes).encode()
-    names += b"directed" * bool(edges.directed)
-    digest = hashlib.sha256(names + edges.ends.tobytes() + edges.weights.tobytes()).hexdigest()
-    settings = vars(topology.links) | {_GRAPH: digest}
+    digest = hashlib.sha256(repr(topology.nodes).encode())
+    digest.update(b"directed" * bool(not topology.is_complete and topology.edges.directed))
+    for piece in topology.edge_bytes():
+        digest.update(piece)
+    settings = vars(topology.links) | {_GRAPH: digest.hexdigest()}
     if (compressor := settings["compression"]) is not None:
         settings["compression"] = f"{type(compressor).__name__}{vars(compressor)}"
     return settings

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import logging
 import os
+import re
 import time
 from pathlib import Path
 
@@ -33,7 +34,11 @@ def fetch(name: str) -> Path:
             raise InputError(f"{cause}; replace it with {BASE_URL}{name}.")
         return own
     cached = cache_dir() / "datasets" / name
-    if not _is_intact(cached) and (failure := _download(cached)):
+    try:
+        failure = None if _is_intact(cached) else _download(cached)
+    except OSError as error:
+        failure = f"cannot write to {cached.parent}: {error.strerror or error}"
+    if failure:
         raise InputError(
             f"Could not download {name} ({failure}); save {BASE_URL}{name} as {own or cached}, "
             "or set DPOEM_DATA_DIR to a folder that holds it."
@@ -51,26 +56,41 @@ def _is_intact(path: Path) -> bool:
 def _download(target: Path) -> str | None:
     """Returns why the last attempt failed, if none succeeded."""
     import requests
+    from requests import exceptions as errors
 
+    target.parent.mkdir(parents=True, exist_ok=True)  # the advice may be to save it there
     for pause in _PAUSE_SECONDS:
         time.sleep(pause)
         log.info("Downloading %s to %s.", BASE_URL + target.name, target)
         failure = "no connection"
         try:
-            target.parent.mkdir(parents=True, exist_ok=True)  # the advice may be to save it there
             answer = requests.get(BASE_URL + target.name, timeout=_TIMEOUT_SECONDS, stream=True)
             failure = f"the server answered {answer.status_code} {answer.reason}"
             answer.raise_for_status()
             failure = "the transfer was cut short"
-            if hashlib.sha256(answer.content).hexdigest() != SHA256[target.name]:
-                failure = "what arrived has the wrong checksum, so it was cut short or altered"
-                continue
-            with atomic_path(target) as scratch:
-                scratch.write_bytes(answer.content)
-            return None
+            content = answer.content
+        except (errors.ProxyError, errors.InvalidProxyURL, errors.InvalidSchema):
+            # The error's own text may hold the proxy's password.
+            failure = "the proxy cannot be used, or refuses; check https_proxy"
+        except errors.SSLError as error:
+            reason = re.search(r"\[\w+: \w+\][^(]*", str(error))
+            failure = (
+                f"TLS failed{f' with {reason[0].strip()}' if reason else ''}; if your network has "
+                "a certificate authority of its own, name its file in REQUESTS_CA_BUNDLE"
+            )
+        except errors.Timeout:
+            failure = f"no answer within {_TIMEOUT_SECONDS} s"
+        except errors.TooManyRedirects:
+            return "the server redirects without end"
         except requests.RequestException as error:
             if error.response is not None and error.response.status_code in (401, 403, 404, 410):
                 break
-        except OSError as error:
-            return f"cannot write to {target.parent}: {error.strerror}"
+        except OSError as error:  # such as a missing file of certificates
+            return str(error)
+        else:
+            if hashlib.sha256(content).hexdigest() == SHA256[target.name]:
+                with atomic_path(target) as scratch:
+                    scratch.write_bytes(content)
+                return None
+            failure = "what arrived has the wrong checksum, so it was cut short or altered"
     return failure

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,7 +16,26 @@ from dpoem import checks
 from dpoem.errors import InputError
 from dpoem.networks.links import LINK_OPTIONS, Links
 from dpoem.networks.spectrum import contraction, laplacian_norm
-from dpoem.networks.weights import Edges, edges_of_graph, edges_of_matrix
+from dpoem.networks.weights import (
+    Edges,
+    edges_of_complete_graph,
+    edges_of_graph,
+    edges_of_matrix,
+    weight_in_complete_graph,
+)
+
+
+@dataclass(frozen=True)
+class Complete:
+    """The complete graph, without a list of its edges."""
+
+    nodes: range
+
+
+def _is_complete(graph: nx.Graph) -> bool:
+    others = len(graph) - 1
+    is_full = all(len(near) - (node in near) == others for node, near in graph.adjacency())
+    return others >= 0 and is_full and not graph.is_directed()
 
 
 class Topology:
@@ -31,13 +51,17 @@ class Topology:
             raise InputError(f"links must be a dpoem.Links, as in Links(drop=0.1), not {links!r}.")
         self.links = Links(*args, **options) if links is None else replace(links, **options)
         is_graph = isinstance(graph, nx.Graph)
+        self._recipe = graph.graph.get("recipe") if is_graph else None
+        self._seed = graph.graph.get("seed", 0) if is_graph else 0
+        self.is_complete = isinstance(graph, Complete) or (is_graph and _is_complete(graph))
+        if self.is_complete:
+            self.nodes = list(graph.nodes)
+            return
+
         self.edges = (
             edges_of_graph(graph, self.links.weights) if is_graph else edges_of_matrix(graph)
         )
         self.nodes = list(graph.nodes if is_graph else range(self.edges.n))
-        self._recipe = graph.graph.get("recipe") if is_graph else None
-        self._seed = graph.graph.get("seed", 0) if is_graph else 0
-
         if self.edges.directed:
             self.links.require_one_way()
             self._require_strongly_connected()
@@ -54,9 +78,27 @@ class Topology:
                 "so the agents would swap values forever: use (I + W)/2."
             )
 
+    @cached_property
+    def edges(self) -> Edges:
+        """A complete graph's are made only for those who need them: sums take a tree."""
+        return edges_of_complete_graph(self.n_agents, self.links.weights)
+
+    def edge_bytes(self) -> Iterator[bytes]:
+        """The edges' ends and then their weights, in pieces, for a checksum."""
+        if not self.is_complete:
+            yield from (self.edges.ends.tobytes(), self.edges.weights.tobytes())
+            return
+        n = self.n_agents
+        ends = np.column_stack([np.arange(n, dtype=np.int64)] * 2)
+        for first in range(n - 1):
+            ends[first + 1 :, 0] = first
+            yield ends[first + 1 :].tobytes()
+        weight = weight_in_complete_graph(n, self.links.weights).tobytes()
+        yield from (weight * count for count in range(n))
+
     @property
     def n_agents(self) -> int:
-        return self.edges.n
+        return len(self.nodes)
 
     @property
     def n_edges(self) -> int:

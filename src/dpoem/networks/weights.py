@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from dpoem.errors import InputError
+from dpoem.memory import require_memory
 
 # Each rule maps the degrees at both ends of every edge, shape (edge, 2), to the edges' weights.
 RULES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
@@ -22,6 +23,7 @@ RULES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 # Admits a matrix that was stored in float32 or printed to seven digits.
 _TOLERANCE = 1e-6
 _MOST_SWEEPS = 2000
+BYTES_PER_EDGE_IN_ARRAYS = 200  # with both its arcs, and their matrices
 
 
 @dataclass(frozen=True)
@@ -71,9 +73,23 @@ def edges_of_graph(graph: nx.Graph, rule: str) -> Edges:
     if graph.is_directed():
         tails, heads = np.unique(ends, axis=0).T
         return _one_way(sparse.csr_array((np.ones(len(tails)), (heads, tails)), shape=(n, n)))
-    ends = np.unique(np.sort(ends, axis=1), axis=0)
+    ends = np.column_stack(np.divmod(np.unique(np.sort(ends, axis=1) @ [n, 1]), n))
     degrees = np.bincount(ends.ravel(), minlength=n)
     return Edges(n, ends, RULES[rule](degrees[ends]))
+
+
+def edges_of_complete_graph(n: int, rule: str) -> Edges:
+    require_memory(
+        BYTES_PER_EDGE_IN_ARRAYS * n * (n - 1) / 2,
+        f"The edges of a complete graph of {n:,} agents",
+        "use fewer agents or a sparser graph",
+    )
+    ends = np.column_stack(np.triu_indices(n, 1)).astype(np.int64, copy=False)
+    return Edges(n, ends, np.repeat(weight_in_complete_graph(n, rule), len(ends)))
+
+
+def weight_in_complete_graph(n: int, rule: str) -> np.ndarray:
+    return RULES[rule](np.full((1, 2), n - 1))
 
 
 def _one_way(shares: sparse.csr_array) -> Edges:

@@ -14,6 +14,8 @@ from cryptography import x509
 from dpoem.errors import InputError
 from dpoem.sites.keys import Key, fingerprint, read_certificate, read_key, read_text
 
+MOST_SITES = 200  # each draws a mask for every other, for every number in a sum
+
 
 @dataclass(frozen=True)
 class Site:
@@ -65,6 +67,8 @@ def read_roster(path: Path, site: str, key: Path | None = None) -> Roster:
         content = _fields(yaml.load(text, _TextLoader), "the file", "sites", "links")
         if not isinstance(listed := content.get("sites"), dict) or len(listed) < 2:
             raise InputError("`sites` needs two or more of `NAME: {certificate: NAME.crt}`.")
+        if len(listed) > MOST_SITES:
+            raise InputError(f"a network has at most {MOST_SITES} sites, not {len(listed):,}.")
         sites = {name: _site(name, listed[name], path.parent) for name in sorted(listed)}
         owners: dict[x509.Certificate, str] = {}
         for name, entry in sites.items():

@@ -6,11 +6,10 @@ import io
 import json
 import logging
 import re
-import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext, redirect_stdout, suppress
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -51,9 +50,7 @@ def record(cfg: DictConfig, folder: Path) -> dict[str, Any]:
         return {"status": "diverged"}  # as it would again, unlike a function that failed
     if finished and not stop.is_set():
         return {}
-    if stop.preempted:
-        with suppress(RuntimeError):  # submitit's own handler requeues the job, or says no
-            signal.raise_signal(signal.SIGUSR2)
+    stop.requeue_if_preempted()
     raise KeyboardInterrupt
 
 

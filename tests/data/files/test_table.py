@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from support.user_files import CLEAN_CSV, FEATURES, LABELS, assert_clean, load, refused
+from support.user_files import CLEAN_CSV, FEATURES, INPUTS, LABELS, assert_clean, load, refused
 
 HEADER, BODY = CLEAN_CSV.split("\n", 1)
 FRAME = pd.read_csv(io.StringIO(CLEAN_CSV))
@@ -38,6 +38,7 @@ SAME = {
     "title and no header": f"Readings\n{BODY}",
     "group names": f"in,in,in,out\n{CLEAN_CSV}",
     "units": f"{HEADER}\nmm,mm,kg,-\n{BODY}",
+    "units with gaps": f"{HEADER}\n,-,–,-\n{BODY}",
     "line break in a name": CLEAN_CSV.replace("width", '"width,\nin mm"'),
     "repeated header": CLEAN_CSV.replace("0,0,0", f"\ufeff{HEADER}\n0,0,0"),
     "empty columns": each_line(",{},,"),
@@ -81,6 +82,17 @@ def test_choosing_the_label(tmp_path, content, options):
     dataset = load(tmp_path, content, **options)
     np.testing.assert_array_equal(dataset.features, FEATURES[:, ::-1])
     np.testing.assert_array_equal(dataset.labels, LABELS)
+
+
+def test_a_row_of_units_may_have_an_empty_cell(tmp_path):
+    dataset = load(tmp_path, (INPUTS / "reported/units-row.csv").read_text(), classification=False)
+    assert dataset.features[:, 0].tolist() == [5, 10, 20, 40]
+    assert dataset.feature_names == ("depth", "salinity", "oxygen")
+
+
+def test_like_labels_are_pointed_out(tmp_path, caplog):
+    load(tmp_path, "x,y\n1,a\n2,b\n3,a.\n4,b\n", positive="a")
+    assert "'a', 'a.' differ only" in caplog.text
 
 
 def test_a_header_that_could_be_a_title_needs_the_option(tmp_path):

@@ -16,6 +16,7 @@ from dpoem.api.leading.outcomes import Outcomes
 from dpoem.api.shared import SharedObjective
 from dpoem.api.squares import odd_site
 from dpoem.api.squares.options import Options, Own
+from dpoem.api.squares.sizes import require_room_for
 from dpoem.engine.distributed.group import everywhere
 from dpoem.errors import InputError
 from dpoem.interrupts import Interrupts
@@ -82,6 +83,8 @@ class Residuals(Outcomes):
         return (own.shaped(self._plan(batch, agent)[1][row]),) if own else ()
 
     def checked(self, batch: Batch, agent: int, call: Call) -> tuple[Call, bool]:
+        if not call.cause and agent not in self._lengths:
+            require_room_for(len(call.detail) + sum(self._lengths.values()), self._dim)
         if not call.cause and len(call.detail) != self._lengths.setdefault(agent, len(call.detail)):
             cause = f"returned {len(call.detail)} residuals after {self._lengths[agent]} before"
             call = Call(math.nan, f"{cause}: their number must not change")

@@ -21,6 +21,7 @@ from dpoem.api.squares.leader import FitLeader, calls_for, counted
 from dpoem.api.squares.options import Options
 from dpoem.api.squares.outcomes import Residuals
 from dpoem.api.squares.result import LeastSquaresResult
+from dpoem.api.squares.sizes import require_few_parameters
 from dpoem.engine.distributed.group import everywhere
 from dpoem.errors import InputError, RunError
 from dpoem.search.archive import PROFILE, Archive, Batch, Note
@@ -37,6 +38,8 @@ class FitRun(Run):
 
     def __init__(self, request: Request, method: str, resumed: Any = None) -> None:
         region = region_of(request.domain, len(request.x0))
+        own = request.group.owned(request.topology.n_agents)
+        require_few_parameters(region.dim, len(own), request.group.private)
         if given := new_trials(request.history, Archive({}, 1), region):
             # A step needs residuals, so earlier values can only say where to start.
             best = np.nan_to_num(given.values, nan=np.inf).argmin()

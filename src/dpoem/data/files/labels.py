@@ -13,7 +13,7 @@ import numpy as np
 from dpoem.data.dataset import Matrix
 from dpoem.data.files.numbers import is_missing, parse_number
 from dpoem.data.files.source import Source, show, show_some
-from dpoem.data.files.text import tidy
+from dpoem.data.files.text import ALIKE, like_names, tidy
 from dpoem.errors import InputError
 
 Label: TypeAlias = float | str
@@ -79,6 +79,8 @@ class Classes:
         if self.positive not in self.counts:
             cause = f"no row has the label dataset.positive={given}; the labels are {self._listed}"
             raise training.source.error(cause)
+        if alike := like_names(label for label in self.counts if isinstance(label, str)):
+            training.source.notice(f"the labels {show_some(alike)} {ALIKE}, and are separate")
 
     def signs(self, samples: Samples) -> np.ndarray:
         for label in dict.fromkeys(samples.labels):

@@ -79,7 +79,8 @@ class Layout:
         above_numbers = [cell for k, cell in enumerate(row.cells) if k in self.numeric]
         pairs = enumerate(zip(row.cells, self._columns, strict=False))
         repeats_text = any(c and c in column for k, (c, column) in pairs if k not in self.numeric)
-        dashes = all(set(cell) == {"-"} for cell in above_numbers)  # no unit, or a ruled line
+        signs = set("".join(above_numbers))
+        dashes = signs and signs <= set("-–—")  # no unit, or a ruled line
         missing = all(map(is_missing, above_numbers)) and not dashes
         return not (any(map(is_number, above_numbers)) or repeats_text or missing)
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from dpoem.data.files.source import ZIP_SIGNATURE, Source
@@ -26,6 +27,7 @@ _ENCODINGS = ("utf8", "utf-8-sig", "utf16", "utf-16-le", "utf-16-be", "utf32", "
 _COMMENT_MARKS = ("#", "%", "//", "```")
 # A row that starts with #N/A, #DIV/0! or #### is broken data, and must not pass for a comment.
 _SPREADSHEET_ERROR = re.compile(r"#([A-ZÀ-ÞА-Я¡¿/0]+[!?]|N[/.]?[ABDV]|Н/Д)([,;|\s]|$)|#{3,}[,;|\t]")
+ALIKE = "differ only in case, accents or punctuation"
 
 
 @dataclass(frozen=True)
@@ -82,3 +84,13 @@ def unmarked(name: str) -> str:
 def tidy(name: str) -> str:
     """One spelling for names that look the same."""
     return " ".join(unicodedata.normalize("NFC", name).split())
+
+
+def like_names(names: Iterable[str]) -> list[str]:
+    """Those that may be slips for one another, such as Rome, ROME and Rome. with a full stop."""
+    cores = {}
+    for name in names:
+        bare = re.sub("[\\u0300-\\u036f]", "", unicodedata.normalize("NFKD", name.casefold()))
+        cores[name] = tuple(re.findall(r"-?\d+|[^\W\d_]+|[+<>=]", bare)) or name
+    counts = Counter(cores.values())
+    return [name for name, core in cores.items() if counts[core] > 1]

@@ -30,6 +30,14 @@ class Courier:
         self._unreliable = topology.links.unreliable
         self.calls = self.exchanges = self.floats_sent = self.bits_sent = 0
         self._n, self._epoch = topology.n_agents, -1
+        self._root = 0
+        self._forwarding: Any = None
+        # On a reliable complete graph every agent is one exchange away, and no route is searched.
+        self._is_direct = (
+            topology.is_complete
+            and not (self._unreliable or topology.links.redraw_every)
+            and self._group.size == 1
+        )
         self._follow_the_graph()
 
     @property
@@ -68,14 +76,13 @@ class Courier:
         return message
 
     def _follow_the_graph(self) -> None:
-        if (epoch := self._topology.epoch(self.calls)) == self._epoch:
+        if self._is_direct or (epoch := self._topology.epoch(self.calls)) == self._epoch:
             return
         edges, self._epoch = self._topology.edges_in(epoch), epoch
         self._routes = Routes(self._topology.links, edges, epoch, [self._seed])
         self._root = int(self._routes.up_and_down[0].depths.argmin())
         self._lengths: dict[Errand, int] = {}
         self._waits: dict[Errand, tuple[int, list[int]]] = {}
-        self._forwarding = None
         if self._group.size > 1:
             from dpoem.engine.distributed.forwarding import Forwarding
 
@@ -83,7 +90,9 @@ class Courier:
 
     def _charge(self, errand: Errand, floats_for_each_agent: int, itemsize: int) -> None:
         self._follow_the_graph()
-        if self._unreliable:
+        if self._is_direct:
+            self.exchanges += (self._n > 1) * (2 if errand == "adding" else 1)
+        elif self._unreliable:
             self.exchanges += self._wait(errand)
         else:
             if errand not in self._lengths:

@@ -164,7 +164,8 @@ def _on_submitit(attempt: Callable[[Task], list[str | None]], task: Task) -> lis
 
     def work() -> None:
         # The local executor's processes inherit this, and so hear of Ctrl-C only from the sweep.
-        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        if hasattr(signal, "pthread_sigmask"):  # not on Windows
+            signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         try:
             outcome.set_result(attempt(task))
         except BaseException as error:

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import logging
-import signal
 import sys
 from collections.abc import Collection, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -69,9 +67,7 @@ class _Task:
         except Exception as error:
             logger.exception("The job failed.")
             return describe(error)
-        if stop.preempted:
-            with suppress(RuntimeError):  # submitit's own handler requeues the job, or says no
-                signal.raise_signal(signal.SIGUSR2)
+        stop.requeue_if_preempted()
         return "stopped"
 
 

@@ -98,6 +98,7 @@ class Job(ABC):
             save=lambda result: save(so_far(result)),
             save_seconds=cfg.checkpoint_seconds,
         )
+        place.stop.save_soon = watch.save_soon
         # Redirected, a notice gets a line of its own above the bar.
         with results_as(so_far), logging_redirect_tqdm() if watch.progress else nullcontext():
             result = self.solve(watch)

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 from filelock import FileLock
 
-from dpoem.errors import describe
+from dpoem.errors import InputError, describe
 from dpoem.storage import atomic_path
 
 _LOCK_SECONDS = 120
@@ -41,13 +41,21 @@ class Store(NamedTuple):
 
     @property
     def uri(self) -> str:
-        # No more is quoted than must be: MLflow before 3.18 makes folders from the quoted path.
-        path = self.default_file.replace("%", "%25").replace("?", "%3F")
-        return self.named or f"sqlite:///{path}"
+        from sqlalchemy.engine import make_url
+
+        if self.named:
+            return self.named
+        # No more is quoted than must be: MLflow before 3.18 makes folders from the quoted path,
+        # and SQLAlchemy before 2.1 takes it as it stands.
+        path = self.default_file
+        for spelling in (path, path.replace("%", "%25").replace("?", "%3F")):
+            if make_url(uri := f"sqlite:///{spelling}").database == path:
+                return uri
+        raise InputError(f"The store {path} has a ? in its path, which needs SQLAlchemy 2.1.")
 
     @property
     def file(self) -> Path | None:
-        from sqlalchemy import make_url
+        from sqlalchemy.engine import make_url
 
         if not self.named:
             return Path(self.default_file)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import signal
+from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from types import FrameType
@@ -11,10 +12,10 @@ from types import FrameType
 from dpoem.interrupts import handling
 
 
-def _stop_signals() -> list[signal.Signals]:
-    # submitit sends SIGUSR2 when a job is preempted, and shortly before its time limit.
-    on_cluster = "SUBMITIT_EXECUTOR" in os.environ
-    return [signal.SIGINT, signal.SIGTERM, *([signal.SIGUSR2] if on_cluster else [])]
+def _cluster_signals() -> list[signal.Signals]:
+    """What a job of submitit gets when it is preempted, and shortly before its time limit."""
+    name = os.environ.get("SUBMITIT_PREEMPT_SIGNAL", "USR2")
+    return [signal.Signals[f"SIG{name}"]] if "SUBMITIT_EXECUTOR" in os.environ else []
 
 
 class StopRequest:
@@ -27,19 +28,30 @@ class StopRequest:
         self._shared_file = shared_file
         self._share = share
         self._signalled = False
-        self.preempted = False
+        self._preempted = False
+        self.save_soon: Callable[[], None] = lambda: None
 
     def is_set(self) -> bool:
         return self._signalled or (self._shared_file is not None and self._shared_file.exists())
 
     def listening(self) -> AbstractContextManager[None]:
-        return handling(_stop_signals(), self._handle)
+        return handling([signal.SIGINT, signal.SIGTERM, *_cluster_signals()], self._handle)
+
+    def requeue_if_preempted(self) -> None:
+        """Once the run is saved. submitit's own handler requeues the job, or says no."""
+        for number in _cluster_signals() if self._preempted else ():
+            with suppress(RuntimeError):
+                signal.raise_signal(number)
 
     def _handle(self, number: int, frame: FrameType | None) -> None:
+        if number == signal.SIGTERM and _cluster_signals():
+            # SLURM begins both a preemption and a cancellation so, and only the next signal tells
+            # which. A job that ended now would never be requeued.
+            return self.save_soon()
         if self._signalled and number == signal.SIGINT:
             raise KeyboardInterrupt  # a second Ctrl-C does not wait
         self._signalled = True
-        self.preempted |= number not in (signal.SIGINT, signal.SIGTERM)
+        self._preempted |= number not in (signal.SIGINT, signal.SIGTERM)
         if number == signal.SIGINT:
             # The wait can be long while compiling. print() may be what the signal broke into.
             with suppress(OSError):

@@ -71,13 +71,22 @@ def read_edges(text: Text) -> Listing:
         if header and len(cells) > max(len(names), len(rows[0].cells)):
             raise source.error("the row has more cells than the header; remove the extra", line)
     if doubt and options.format is None and first == 0:
-        check_further_columns(source, rows, header is not None)
+        check_further_columns(source, _padded(text, rows, reader.delimiter), header is not None)
     if any(len(row.cells) > 2 for row in rows):
         source.notice("only each edge's two ends are read; graph.weights sets the mixing weights")
     pairs = [(cells[first], cells[second]) for _, cells in rows]
     if kind:
         return _as_described(text, kind[1] or kind[2], pairs)
     return _as_typed(names, rows, pairs)
+
+
+def _padded(text: Text, rows: list[Row], delimiter: str) -> list[Row]:
+    """With the empty cells at their ends again, if the file has them."""
+    width = max(len(row.cells) for row in rows)
+    short = (text.lines[line - 1].rstrip(' "') for line, cells in rows if len(cells) < width)
+    if not all(line.endswith(delimiter) for line in short):
+        return rows
+    return [Row(line, cells + [""] * (width - len(cells))) for line, cells in rows]
 
 
 def _set_names_apart(text: Text) -> None:

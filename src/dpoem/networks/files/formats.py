@@ -84,7 +84,7 @@ def read_matrix_market(text: Text) -> Listing:
 
     kinds = [found[1] for line in text.comments.values() if (found := MATRIX_BANNER.match(line))]
     # SciPy refuses a plus sign, and reads a cell only as far as it looks like the stated type.
-    banner = "%%MatrixMarket " + "".join(kinds[:1]).lower().replace("integer", "real")
+    banner = "%%MatrixMarket " + re.sub(r"\S*integer", "real", "".join(kinds[:1]).lower())
     rows = [line.lower().replace("+", "").replace("d", "e").split() for _, line in text.content()]
     content = "\n".join([banner, *map(" ".join, rows), ""]).encode()
     with text.source.refusing("it is not a sound Matrix Market file"):

@@ -170,7 +170,10 @@ def check_further_columns(source: Source, rows: list[Row], has_header: bool) -> 
         cause = f"{show(' '.join(loop.cells))} could be a weighted loop or a numbered edge"
         raise source.error(f"{cause}; remove the row numbers, or {_AS_EDGES}", loop.line)
 
-    odd = None if even or has_header else _odd_row(rows)
+    filled = [Row(line, [cell for cell in cells if cell]) for line, cells in rows]
+    # A spreadsheet pads the rows of an adjacency list too.
+    has_gaps = filled != rows and even and _could_list_neighbours([row.cells for row in filled])
+    odd = None if has_header or (even and not has_gaps) else _odd_row(filled if even else rows)
     if odd or _could_be_neighbours(table, whole):
         line, cells = odd or rows[0]
         raise source.error(
@@ -187,7 +190,19 @@ def _odd_row(rows: list[Row]) -> Row | None:
     has_notes = not any(all(map(is_number, c[2:])) for _, c in rows if len(c) > least)
     if has_notes and all(is_number(cell) for row in rows for cell in row.cells[:2]):
         return None
-    return next(row for row in rows if len(row.cells) != len(rows[0].cells))
+    return next((row for row in rows if len(row.cells) != len(rows[0].cells)), None)
+
+
+def _could_list_neighbours(table: list[list[str]]) -> bool:
+    """Each row has a head of its own, and then different names of the same kind."""
+    cells = {cell for row in table for cell in row}
+    ends = {cell for row in table for cell in row[:2]}
+    if len({row[0] for row in table}) < len(table) or any(len(set(r)) < len(r) for r in table):
+        return False
+    if all(map(is_number, ends)):
+        return all(whole_number(cell) is not None for cell in cells)
+    further = {cell for row in table for cell in row[2:]}
+    return not further.isdisjoint(ends)
 
 
 def _could_be_neighbours(table: list[list[str]], whole: bool) -> bool:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import logging
 import os
 import re
-from collections import Counter
 from itertools import islice
 from typing import Any
 
@@ -15,7 +14,7 @@ from dpoem.data.checks import require_choice, require_known
 from dpoem.data.files import limits
 from dpoem.data.files.options import Options
 from dpoem.data.files.source import Source, show, show_some
-from dpoem.data.files.text import Text, decode, tidy
+from dpoem.data.files.text import ALIKE, Text, decode, like_names, tidy
 from dpoem.networks.files import edges, formats, markup
 from dpoem.networks.files.listing import Listing, whole_number
 from dpoem.networks.files.lookalikes import refuse_other_formats
@@ -87,9 +86,8 @@ def _nodes_by_name(source: Source, names: list[str], declared: bool) -> dict[str
         return {name: name for name in names}  # 1 and 01 were declared as two nodes
     if all_numbers or declared:
         return nodes
-    spellings = Counter(node.casefold() for node in set(nodes.values()))
-    if alike := [node for node in nodes.values() if spellings[node.casefold()] > 1]:
-        source.notice(f"the names {show_some(alike)} differ only in case, and are separate nodes")
+    if alike := like_names(nodes.values()):
+        source.notice(f"the names {show_some(alike)} {ALIKE}, and are separate nodes")
     if 2 * len(numbers) > len(names):
         words = show_some(name for name in names if name not in numbers)
         source.notice(f"most nodes are numbers, but these count as nodes too: {words}")
