@@ -60,6 +60,7 @@ def test_sites_with_their_own_tables_equal_one_process_though_one_is_killed(tmp_
 
     problem = LinearProblem(table, SHARDS, LOSSES["logistic"], Ball(1.0))
     expected = run(DPOEM(), problem, Topology(nx.path_graph(3)), [0], 150).trace
+    expected = expected.filter(regex="^(?!.*grad)")  # no site has the pooled gradient
     assert 0 < summary(folder_of(sites, "b"))["resumed_from_round"] < 150
     for name in "abc":
         folder = folder_of(sites, name)

@@ -71,14 +71,14 @@ class History:
         # A last row outside the recorded set stays out of the checkpoint, as an unbroken run
         # would not have it.
         trace = as_frame(self._rows if self.has(round) else [*self._rows, row], simulation.seeds)
-        state = {
-            name: value if name in simulation.method.common else simulation.everyone(value)
-            for name, value in carry.state._asdict().items()
-        }
+        state, books = carry.state._asdict(), self._seen.books if self._seen else {}
+        own = {name: value for name, value in state.items() if name not in simulation.method.common}
+        whole = simulation.together(own | {_SEEN + name: book for name, book in books.items()})
+        state |= {name: whole[name] for name in own}
         env = simulation.idle_environment(carry.t)
         env = replace(env, x0=env.x0[:, :1].expand(-1, env.n_agents, -1))
         memory = {_MEMORY + key: self._whole(key, value) for key, value in carry.memory.items()}
-        seen = to_numpy(self._together(self._seen.books)) if self._seen else {}
+        seen = to_numpy({name: whole[_SEEN + name] for name in books})
         checkpoint = Checkpoint(
             round,
             type(simulation.method).__name__,
@@ -185,12 +185,6 @@ class History:
             fresh.average._replace(**books) if fresh.average else (),
             fresh.memory | memory,
         )
-
-    def _together(self, books: dict[str, Tensor]) -> dict[str, Tensor]:
-        """All agents' books in one collective call, since each call waits for every process."""
-        joined = self._simulation.everyone(torch.cat(list(books.values()), dim=-1))
-        parts = joined.split([book.shape[-1] for book in books.values()], dim=-1)
-        return dict(zip(books, parts, strict=True))
 
     def _whole(self, key: str, value: Tensor) -> Tensor:
         """An entry of the network's memory, from the rows that each process holds."""

@@ -34,6 +34,7 @@ Mode = Literal["eager", "compiled", "replayed", "replayed if cached"]
 log = logging.getLogger(__name__)
 
 _SPAN_SECONDS = 0.25  # how long a request to stop may go unheard
+_SPAN_BETWEEN_SITES = 2.0  # where each pause crosses the whole network several times
 
 
 class Glimpse(NamedTuple):
@@ -95,6 +96,7 @@ class Loop:
         self._compiled: CompiledRounds | None = None
         self._latest_result: Result | None = None
         self._span = 1
+        self._at_risk = 0.0  # seconds of work since the latest result
         self._carry = simulation.start()
         self.round = 0
         if start is not None:
@@ -176,8 +178,10 @@ class Loop:
             raise self._divergence(int(-broke_at))
         if looks:
             self._last_sound = self._carry, self.round
+        self._at_risk += seconds
         pace = max(seconds / (stop - first), 1e-9)
-        self._span = max(1, min(4 * self._span, int(_SPAN_SECONDS / pace)))
+        longest = _SPAN_BETWEEN_SITES if self._group.private else _SPAN_SECONDS
+        self._span = max(1, min(4 * self._span, int(longest / pace)))
 
         if self._hooks.on_progress:
             self._hooks.on_progress(self.round)
@@ -224,7 +228,9 @@ class Loop:
         self._history.record(self._carry, self.round)
         if self._hooks.on_record:
             return bool(self._group.largest(bool(self._hooks.on_record(self._result())))[0])
-        if self._group.size > 1:
+        kept = self._latest_result.checkpoint.round if self._latest_result else 0
+        is_worth_it = self._at_risk > _SPAN_BETWEEN_SITES or self.round >= 2 * kept
+        if self._group.size > 1 and (is_worth_it or not self._group.private):
             self._result()  # what is left to return if a process dies
         return False
 
@@ -239,6 +245,7 @@ class Loop:
         self._latest_result = self._history.result(
             self._carry, self.round, finished=finished, compiled=self._compiled is not None
         )
+        self._at_risk = 0.0
         return self._latest_result
 
     def _result_so_far(self) -> Result | None:

@@ -36,23 +36,37 @@ class Evaluation(NamedTuple):
 
 def recommended(simulation: Simulation, carry: Carry) -> Tensor | None:
     """`x_weighted`, (replica, dim), if the method has one. All processes call this together."""
+    return _recommended(carry, simulation.together(_grounds(simulation, carry)))
+
+
+def _grounds(simulation: Simulation, carry: Carry) -> dict[str, Tensor]:
+    """What this process's agents contribute to the recommended point."""
     method, env = simulation.method, simulation.idle_environment(carry.t)
     if carry.average:
         weight = method.weight(carry.state, env)
         assert weight is not None
-        x, r = (simulation.everyone(own).mean(1) for own in (carry.state.x, weight))
-        return carry.average.observe(x, r).best.to(x.dtype)
+        return {"x": carry.state.x, "weight": weight}
     output = method.output(carry.state, env)
-    return None if output is None else simulation.everyone(output).mean(1)
+    return {} if output is None else {"output": output}
+
+
+def _recommended(carry: Carry, everyone: dict[str, Tensor]) -> Tensor | None:
+    if carry.average:
+        x, r = everyone["x"].mean(1), everyone["weight"].mean(1)
+        return carry.average.observe(x, r).best.to(x.dtype)
+    return everyone["output"].mean(1) if "output" in everyone else None
 
 
 def evaluate(simulation: Simulation, carry: Carry, round: int) -> Evaluation:
     """All processes call this together, and all get the same answer."""
     problem, method, group = simulation.problem, simulation.method, simulation.group
     env = simulation.idle_environment(carry.t)
-    everyone, common_x = simulation.everyone, "x" in method.common
-    x_agents = carry.state.x if common_x else everyone(carry.state.x)
-    x, weighted = x_agents.mean(1), recommended(simulation, carry)
+    report, x_agents = method.report(carry.state, env), carry.state.x
+    own = {f"report/{k}": torch.as_tensor(v, device=x_agents.device) for k, v in report.items()}
+    own |= _grounds(simulation, carry) | ({} if "x" in method.common else {"x": x_agents})
+    everyone = simulation.together(own)
+    x_agents = x_agents if "x" in method.common else everyone["x"]
+    x, weighted = x_agents.mean(1), _recommended(carry, everyone)
 
     outputs = torch.stack([x] if weighted is None else [x, weighted], dim=1)
     squared_distances = (x_agents - x[:, None]).square().sum(-1)
@@ -62,10 +76,7 @@ def evaluate(simulation: Simulation, carry: Carry, round: int) -> Evaluation:
     missing = torch.full_like(values[:, 0], math.nan)
     objective, objective_weighted = values[:, 0], missing if weighted is None else values[:, 1]
     f_star = math.nan if problem.f_star is None else problem.f_star
-    reported = {
-        name: everyone(torch.as_tensor(value, device=x.device)).double().flatten(1).mean(1)
-        for name, value in method.report(carry.state, env).items()
-    }
+    reported = {name: everyone[f"report/{name}"].double().flatten(1).mean(1) for name in report}
     if round == 0:
         reported.pop("step_size", None)  # no step has been taken
     spent = simulation.spent(carry)

@@ -49,9 +49,8 @@ class Audit:
                 return head | {"sha256": hashlib.sha256(value.tobytes()).hexdigest()}
             if value.dtype == np.uint8:
                 return head | {"hex": value.tobytes().hex()}
-            values, unspeakable = value.astype(object), ~np.isfinite(value)  # JSON has no NaN
-            values[unspeakable] = list(map(str, values[unspeakable]))
-            return head | {"values": values.tolist()}
+            values = value.tolist()
+            return head | {"values": values if np.isfinite(value).all() else _spelled(value)}
         if isinstance(value, np.generic):
             value = value.item()
         if isinstance(value, dict):
@@ -59,3 +58,10 @@ class Audit:
         if isinstance(value, list | tuple):
             return list(map(self._readable, value))
         return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _spelled(array: np.ndarray) -> Any:
+    """JSON has no NaN and no infinity."""
+    values, odd = array.astype(object), ~np.isfinite(array)
+    values[odd] = list(map(str, values[odd]))
+    return values.tolist()

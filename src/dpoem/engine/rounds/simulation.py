@@ -160,9 +160,24 @@ class Simulation:
 
     def everyone(self, own: Tensor) -> Tensor:
         """All agents' rows, for an observer outside the network. All processes call it together."""
+        return self.group.gather(self._by_agent(own), self.topology.n_agents)
+
+    def together(self, parts: dict[str, Tensor]) -> dict[str, Tensor]:
+        """`everyone` of each, in one call for each dtype, since a call waits for every process."""
+        if self.group.size == 1:
+            return {name: self.everyone(own) for name, own in parts.items()}
+        parts = {name: self._by_agent(own) for name, own in parts.items()}
+        for dtype in dict.fromkeys(own.dtype for own in parts.values()):
+            flat = {name: own.flatten(2) for name, own in parts.items() if own.dtype == dtype}
+            joined = self.everyone(torch.cat(list(flat.values()), dim=-1))
+            pieces = joined.split([own.shape[-1] for own in flat.values()], dim=-1)
+            for name, piece in zip(flat, pieces, strict=True):
+                parts[name] = piece.unflatten(2, parts[name].shape[2:]).contiguous()
+        return parts
+
+    def _by_agent(self, own: Tensor) -> Tensor:
         own = own.view(-1, 1, 1) if own.ndim == 0 else own
-        own = own.expand(*self.x0.shape[:2], *own.shape[2:] or [-1])
-        return self.group.gather(own, self.topology.n_agents)
+        return own.expand(*self.x0.shape[:2], *own.shape[2:] or [-1])
 
     def settle(self, carry: Carry) -> Carry:
         """Bring x̃_τ up to date with the rounds that several processes have only buffered."""
