@@ -335,3 +335,36 @@ def test_a_noisy_model_keeps_its_errors_and_gets_no_warning(seed):
 def test_a_forgotten_return_is_named():
     with pytest.raises(dpoem.InputError, match="returned None"):
         dpoem.least_squares([lambda x: None], START)
+
+
+@pytest.mark.parametrize("max_calls", [None, 600])
+def test_slight_noise_is_cheap_and_sends_no_probe_far_off(max_calls):
+    rng = np.random.default_rng(0)
+    funcs = sites(DATA, lambda x: curve(x) + rng.normal(0, 0.003, len(T)))
+    fit = dpoem.least_squares(funcs, START, max_calls=max_calls)
+    assert (np.abs(fit.x - X) < 0.5 * ERRORS).all()
+    assert fit.nfev < 600
+    assert np.abs(list(fit.history["x"])).max() < 30
+
+
+def test_a_model_that_drowns_in_its_noise_is_told_what_to_do():
+    rng = np.random.default_rng(0)
+    funcs = sites(DATA, lambda x: curve(x) + rng.normal(0, 3, len(T)))
+    with pytest.warns(RuntimeWarning):
+        fit = dpoem.least_squares(funcs, START, max_calls=900)
+    assert not fit.success
+    assert "own noise" in fit.message or "fixed seed" in fit.message
+
+
+def test_a_site_that_is_1000_times_off_is_named_after_few_calls():
+    with pytest.warns(RuntimeWarning):
+        fit = dpoem.least_squares(sites(DATA * [[1], [1000], [1]]), START)
+    assert "site 1 disagree" in fit.message
+    assert_allclose(fit.x[1:], X[1:], rtol=0.1)
+    assert fit.nfev < 3 * 300
+
+
+def test_a_budget_does_not_trade_the_answer_for_its_twin():
+    for seed in range(3):
+        fit = dpoem.least_squares(sites(DATA), START, max_calls=2400, seed=seed)
+        assert_allclose(fit.x, X, rtol=1e-5)

@@ -1,8 +1,9 @@
 """A fit in several processes. Run as a script, this file is what each does under torchrun."""
 
+import json
 import pickle
-import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import networkx as nx
@@ -86,10 +87,41 @@ def test_an_odd_site_that_keeps_its_row_is_named_only_at_home(tmp_path):
     assert list(fits["b"][0].sites.index) == ["a", "b"]
 
 
+def test_a_profile_in_anothers_log_that_was_never_agreed_is_refused(tmp_path):
+    """Site a leads. It restarts after the fit, with a log that claims an unfinished profile."""
+    from support.sites import Consortium
+
+    wards, sites = {name: Ward(name) for name in "ab"}, Consortium(tmp_path, "ab")
+
+    def script(network, dies=False):
+        site, log = network.site, tmp_path / f"{network.site}.jsonl"
+        own = {"private": {site: 0.0}, "checkpoint": log, "leader": "a"}
+        fit = dpoem.least_squares({site: wards[site]}, START, network, **own)
+        calls[site] = wards[site].calls
+        if dies:
+            asked = [line for line in log.read_text().splitlines() if '"asked"' in line][-1]
+            forged = json.loads(asked) | {"stage": "profile"}
+            forged["batch"]["task"] |= {"aside": "unheard of", "from": "fit"}
+            log.write_text(log.read_text() + json.dumps(forged) + "\n")
+            raise Killed
+        return fit.interval("out")
+
+    calls = {}
+    other = sites.start("b", script)
+    assert isinstance(sites.start("a", partial(script, dies=True)).exception(30), Killed)
+    for future in sites.start("a", script), other:
+        assert "agreed budget" in str(future.exception(30))
+    assert wards["b"].calls == calls["b"]
+
+
 def test_torchrun_gives_the_numbers_of_one_process(tmp_path, alone):
-    launch = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2"]
+    from support.forks import forked
+    from torch.distributed.run import main
+
+    launch = ["--nproc-per-node=2", "--start-method=fork", "--run-path"]
     local = ["--rdzv-backend=c10d", "--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1"]
-    subprocess.run([*launch, *local, __file__, tmp_path], check=True, timeout=200)
+    with forked(main, [*launch, *local, __file__, str(tmp_path)]) as torchrun:
+        assert torchrun.wait() == 0, torchrun.output()
     for names in ("ac", "b"):
         fit, numbers = pickle.loads((tmp_path / names).read_bytes())
         assert numbers == alone[1]

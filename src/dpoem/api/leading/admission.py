@@ -55,12 +55,15 @@ class Admission:
 
     def log(self, told: Archive, skipped: int) -> None:
         """Another process's, of which this one may have to make the calls."""
-        paid, size = self.archive.paid, self.archive.size
+        paid, size, profiled = self.archive.paid, self.archive.size, 0
         for event in [*told.events[len(self.archive.events) - skipped :], told.pending]:
             if isinstance(event, Batch):
                 self._batch(event, has_values=event is not told.pending)
                 size += len(event.points)
                 paid += len(event.points) * (event.stage not in (GIVEN, PROFILE))
+                profiled += len(event.points) * (event.stage == PROFILE)
+                if event.stage == PROFILE and profiled > self.calls_left(event):
+                    self.shared.refuse(_OVER_BUDGET)
             elif event is not None:
                 self._note(event, size)
         if paid > self.budget:

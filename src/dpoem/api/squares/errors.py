@@ -32,7 +32,10 @@ class Errors:
             if not settled and newton.probe():
                 settled = any(self._reweigh(number) for number in range(_MOST_WEIGHINGS))
             stretch, newton.central = 1.0 if newton.central else 30.0, True
-            if newton.probe(stretch):
+            works = newton.probe(stretch)
+            if works and newton.at.f < 1e12 * newton.rounding():
+                works = newton.probe(1e3)  # residuals near round-off have made the steps too short
+            if works:
                 self._measure(settled)
                 # The search may have ended a little off, if it was noisy or short of calls.
                 enough = 0.01 * newton.variance
@@ -106,7 +109,8 @@ class Errors:
             "loose": loose.tolist(),
             "norms": newton.norms.tolist(),
             "steps": newton.ruler.steps.tolist(),
-            "rough": bool(error > 1e-3),
+            "rough": bool(newton.ruler.errors.max(initial=0) > 1e-3),
+            "whole": bool(newton.is_whole),
             "variance": float(variance),
             "rise": float(variance * inliers),  # of the cost, one standard error away
             "scatter": float(scatter),

@@ -25,6 +25,10 @@ T = TypeVar("T")
 
 _COUNT = {"do": "count"}
 _CALLS_UNDER_NOISE = 200  # for each parameter, if no budget was given
+_NOISY = (
+    "The model gives other residuals each time, and the best fit may be more than a standard error "
+    "away: give it a fixed seed, average several of its runs in each call, or raise max_calls."
+)
 
 
 class TooFewRows(Exception):
@@ -69,6 +73,10 @@ class FitLeader(Leader):
             found |= {"kind": "found", "budget": budget}
             if best := self.best_descent:
                 found |= {"steps": best.ruler.steps.tolist(), "central": best.central}
+                x = self._region.embed(best.at.x)
+                # A twin of the first answer, as with two rates swapped, is no better an answer.
+                if not (best.is_beaten_by(found["value"]) or np.allclose(x, found["x"], 1e-3, 0)):
+                    found |= {"x": x.tolist(), "value": best.at.f}
             self._team.order(found)
         verdict = found | {"kind": "verdict"}
         try:
@@ -80,10 +88,10 @@ class FitLeader(Leader):
         if analysis:
             x = self._region.embed(np.array(analysis["x"]))
             verdict |= {"x": x.tolist(), "value": analysis["value"]}
-            # Under noise the search doubts what it cannot resolve. What counts is the data's error.
-            is_close = analysis["promise"] < 0.1 * analysis["rise"] and not analysis["loose"]
-            if archive.estimate and is_close and "raise max_calls" in (verdict["doubt"] or ""):
-                verdict["doubt"] = None
+            # Under noise the search judges by the fall so far. What counts is the data's error.
+            if archive.estimate and (not verdict["doubt"] or "max_calls" in verdict["doubt"]):
+                is_close = analysis["promise"] < analysis["rise"] and analysis["whole"]
+                verdict["doubt"] = None if is_close else _NOISY
         return verdict | {"analysis": analysis}
 
     def profile(self, verdict: Note, name: str, axis: int, height: float, calls: int) -> Note:
@@ -192,7 +200,7 @@ class FitLeader(Leader):
                 return work(Newton(survey, region, self.study, start))
 
 
-def calls_for(archive: Archive, name: str) -> int:
+def calls_for(archive: Archive, name: str | None) -> int:
     """Of each site, for this piece of work."""
     return sum(len(batch.points) for _, batch in archive.batches() if batch.aside == name)
 

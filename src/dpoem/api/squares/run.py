@@ -53,11 +53,13 @@ class FitRun(Run):
             self._memory = resumed._memory
         self._file = ArchiveFile(request.checkpoint) if request.checkpoint else None
         self._is_loaded = False
-        self._allowance: tuple[str, int] | None = None  # the profile that is under way
+        self._is_profiling = False
+        self._allowances: dict[str | None, int] = {}  # of the profiles that this site agreed to
+        self._trusted = 0  # calls of other profiles, which it may have made before it restarted
 
     def solve(self) -> LeastSquaresResult:
         self._request.agree_on(self.settings, catches_up=True)
-        self._allowance = None
+        self._is_profiling = False
         with self._opened() as archive:
             return self.search(archive)  # type: ignore[return-value]
 
@@ -74,7 +76,7 @@ class FitRun(Run):
         verdict = [note for note in self._archive.notes("verdict") if note.get("analysis")][-1]
         name = f"{PROFILE} of {axis} to {height:.9g} within {calls} calls from {verdict['value']!r}"
         self._request.agree_on(self.settings | {"interval": name}, catches_up=True)
-        self._allowance = name, calls
+        self._is_profiling, self._allowances[name] = True, calls
         with self._opened() as archive, self._watch.interrupts.deferred():
             team = self._team()
             if done := [note for note in archive.notes(PROFILE) if note["name"] == name]:
@@ -103,6 +105,7 @@ class FitRun(Run):
                     file.write_through()
                 self._adopt()
                 self._is_loaded = True
+                self._trusted = self._archive.profiled + _PROFILE_CALLS * (self.region.dim + 3) ** 2
             yield self._archive
 
     def _adopt(self) -> None:
@@ -113,6 +116,10 @@ class FitRun(Run):
         if self._memory and not self._file:
             self.outcomes.recall(self._memory, earlier.size)
         self._archive.adopt(earlier)
+
+    def _team(self) -> Team:
+        team, self._trusted = super()._team(), 0
+        return team
 
     def _led(self, team: Team) -> FitLeader:
         request = self._request
@@ -135,15 +142,17 @@ class FitRun(Run):
         return self._led(team).fit(self._budget) | {"why": self._watch.ending}
 
     def _pause(self) -> bool:
-        return not self._allowance and super()._pause()
+        return not self._is_profiling and super()._pause()
 
     def _calls_left(self, batch: Batch) -> int:
-        if self._archive.pending is not None:  # it was admitted before the break
-            return len(self._archive.pending.points)
-        if self._allowance is None:
-            return super()._calls_left(batch)
-        name, calls = self._allowance
-        return calls - calls_for(self._archive, name) if batch.aside == name else 0
+        archive, name = self._archive, batch.aside
+        if archive.pending is not None and np.array_equal(archive.pending.points, batch.points):
+            return len(batch.points)  # it was admitted before the break
+        if batch.stage != PROFILE:
+            return 0 if self._is_profiling else super()._calls_left(batch)
+        if name in self._allowances:
+            return self._allowances[name] - calls_for(archive, name)
+        return self._trusted - archive.profiled
 
     def _result(self, verdict: Note) -> LeastSquaresResult:
         result = super()._result(verdict)

@@ -56,9 +56,8 @@ class ResidualsJob(SolverJob):
         funcs = [on_vectors(func, space) for func in self._by_node(parts["residuals"])]
         given = {"funcs": funcs, "x0": x0, "domain": domain, "space": space}
         facts = {"dim": len(x0)} | dict.fromkeys(("n_samples", "f_star", "data_checksum"))
-        return given | {
-            "options": {key: parts.get(key) for key in _PARTS if "private" in key}
-        }, facts
+        options = {key: parts.get(key) for key in ("private", "private_bounds")}
+        return given | {"options": options}, facts
 
     def solve(self, watch: Watch) -> list[Any]:
         fit: Any = super().solve(watch)[0]

@@ -64,6 +64,7 @@ class Ruler:
         """After a round that gave these norms of the slopes, second differences and residuals."""
         length, sign = np.abs(offsets[0]), np.sign(offsets[0])
         change, ruler = length * norms, replace(self, first_size=self.first_size or size)
+        farthest = np.where(x == 0, 1e3, np.maximum(np.abs(x), 1) / 2)  # a model can hang beyond
         if self.once:
             new, again = length, np.zeros(len(x), bool)
         elif len(offsets) == 1:
@@ -78,11 +79,10 @@ class Ruler:
             ruler = replace(ruler, factors=new / length, changes=change, floors=floors)
         else:
             counts = self.todo & ~failed.any(0) & (change > 0)
-            errors, factors, floors = self._central(change, bends, counts)
+            errors, factors, floors = self._central(change, bends, counts, 3 * length > farthest)
             ruler = replace(ruler, errors=errors, factors=factors, floors=floors)
             new, again = length * factors, factors != 1
-        # A parameter without an effect may only be moved too little, but a model can hang far off.
-        farthest = np.where(x == 0, 1e3, np.maximum(np.abs(x), 1) / 2)
+        # A parameter without an effect may only be moved too little.
         longer = np.minimum(100 * length, np.maximum(farthest, length))
         new = np.where(change > 0, np.maximum(new, _shortest(x)), longer)
         again = (again | (change == 0)) & (np.abs(np.log(new / length)) > 0.05)
@@ -102,7 +102,9 @@ class Ruler:
         again = ((share > 1e2) | (share < 1e-5)) & (self.round < 3) & (wanted > 0)
         return np.minimum(length / share, longest), again
 
-    def _central(self, change: np.ndarray, bends: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    def _central(
+        self, change: np.ndarray, bends: np.ndarray, counts: np.ndarray, is_far: np.ndarray
+    ) -> np.ndarray:
         """Roughness spoils short steps and curvature long ones. The best bend a little more than
         the floor: the least second difference, or one that a longer step has not raised.
         """
@@ -112,14 +114,18 @@ class Ruler:
         floors = np.where(self.floors > 0, self.floors, least)
         is_rough = bends <= floors * np.where(self.factors > 1, 2 + np.sqrt(self.factors), 2)
         is_blurred = (errors > 1) & (bends <= 40 * floors)
-        longer = np.select([errors > 1, errors > 0.1], [30.0, 6.0], 3.0)
-        shorter = np.maximum(np.sqrt(10 * floors / bends), _SMOOTH / 3 / errors).clip(1e-3)
+        longer = np.select([errors > 2.5, errors > 0.1], [30.0, 5.0], 3.0)
+        most = floors * np.where(errors > 0.3, 8, 40)  # of the bends
+        shorter = np.maximum(np.sqrt(most / 4 / bends), _SMOOTH / 3 / errors).clip(1e-3)
+        halfway = self.factors**-0.5  # back to the last step, which erred on the other side
         cases = [
-            errors <= _SMOOTH,
+            errors <= np.where(is_rough & is_far, 0.1, _SMOOTH),
             (is_rough | is_blurred) & (self.factors >= 1),
-            bends > 40 * floors,
+            is_rough & (errors > 1),
+            bends > most,
         ]
-        factors = np.select(cases, [1.0, longer, shorter], 1.0)
+        shorter = np.where(self.factors > 1, np.maximum(shorter, halfway), shorter)
+        factors = np.select(cases, [1.0, longer, halfway, shorter], 1.0)
         floors = np.where(is_rough, bends, floors)
         return np.where(counts, [errors, factors, floors], [self.errors, self.factors, self.floors])
 

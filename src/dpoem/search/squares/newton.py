@@ -48,7 +48,7 @@ class Newton:
         self.metric, self.damping = np.zeros(self.region.dim), 0.0
         self._pressed, self.is_whole = ~self.free, False
         self.promise = np.inf  # what the latest exact model could still gain
-        self.ending = "hopeless"  # or converged, or stalled
+        self.ending = "hopeless"  # or converged, stalled, or misfit
 
     def ask(self, points: np.ndarray, **task: Any) -> tuple[np.ndarray, sums.Sums]:
         task["from"], self.origin = self.origin, "here"
@@ -116,9 +116,12 @@ class Newton:
         self.at, self.square, self.origin = trial.at, trial.sums["moved"], "trial"
         self.damping /= 10
 
-    def descend(self, record: float = np.inf, enough: float = 0.0) -> None:
-        """Until less than `enough` can be gained, or the record cannot be reached."""
-        self.ending = self._descend(record, enough)
+    def descend(self, record: float = np.inf, enough: float = 0.0, reach: Any = None) -> None:
+        """Until less than `enough` can be gained, or the record cannot be reached.
+
+        The first step is no longer than the move `reach`.
+        """
+        self.ending = self._descend(record, enough, reach)
 
     @property
     def variance(self) -> float:
@@ -130,17 +133,26 @@ class Newton:
         """Whether neighbouring residuals are alike, beyond round-off."""
         return bool(self.sums["pattern"] > 0.5 * self.at.f > 1e6 * self.rounding())
 
-    def _descend(self, record: float, enough: float) -> str:
+    def is_beaten_by(self, value: float) -> bool:
+        """By more than round-off, if it has converged."""
+        return value < self.at.f * (1 - 1e-9 * (self.ending == "converged"))
+
+    def _descend(self, record: float, enough: float, reach: np.ndarray | None) -> str:
         values: list[float] = []
         self._radius, self._pressed = self.at.f**0.5, np.zeros_like(self.free)
         while len(values) < _MOST_JACOBIANS and self.probe():
             value = self.at.f
+            if reach is not None and not values:
+                self._radius = min(self._radius, self._length(reach) or np.inf)
             values.append(value)
             if self.promise <= max(1e-12 * value, enough, self.rounding()) or not value:
                 return "converged"
             recent = values[-9] - value if len(values) > 8 else np.inf
             if value - record > max(1e3 * self.promise, 30 * recent):
                 return "hopeless"
+            # A misfit that is plainly systematic is not worth a crawl that no data could confirm.
+            if recent < min(1e-3 * self.variance, 1e-2 * self.promise) and self.has_pattern:
+                return "misfit"
             is_blind = not self.central and self.ruler.floors.any()
             if not is_blind and recent > 1e-7 * value and self._advance(enough):
                 continue

@@ -23,12 +23,12 @@ class NewtonFirst(Descent):
 
     def run(self, start: Point) -> Point:
         end = self.newton(start)
-        if end.ending != "stalled" or end.at.f > self.record:
+        if end.ending not in ("stalled", "misfit") or end.at.f > self.record:
             return end.at
         found = super().run(end.at)
         return self.newton(found).at if found.f < end.at.f else end.at
 
-    def newton(self, start: Point) -> Newton:
+    def newton(self, start: Point, reach: np.ndarray | None = None) -> Newton:
         ledger: Any = self.view
         newton = Newton(
             ledger.survey, ledger.region, ledger.source.study, start, "best", ledger.noisy
@@ -36,10 +36,13 @@ class NewtonFirst(Descent):
         if ledger.noisy or start.f != ledger.best.f or (start.x != ledger.best.x).any():
             # Of the trials so far, the sites keep the residuals of the best one alone.
             newton.start(ledger.region.project(start.x + ledger.region.hair(start.x)))
-        if newton.at.f < np.inf:
-            newton.descend(self.record)
-        if not (best := ledger.source.best_descent) or newton.at.f < best.at.f:
-            ledger.source.best_descent = newton  # the errors are measured with its steps
+        try:
+            if newton.at.f < np.inf:
+                newton.descend(self.record, reach=reach)
+        finally:  # also if the calls run out
+            if not (best := ledger.source.best_descent) or best.is_beaten_by(newton.at.f):
+                ledger.source.best_descent = newton  # the errors are measured with its steps
+                ledger.estimate = newton.at if ledger.noisy else ledger.estimate
         if newton.ending == "converged":
             value = newton.at.f
             # A probe may have been luckier, by less than the data can tell.
@@ -69,7 +72,7 @@ class GaussNewton(Stage):
         return not self.runs or (is_enough and not self._source.has_budget and not ledger.noisy)
 
     def limit(self) -> float:
-        return self.findings.share(0.5)
+        return self.findings.share(0.9)
 
     def run(self) -> None:
         ledger, findings = self.ledger, self.findings
@@ -77,16 +80,26 @@ class GaussNewton(Stage):
             findings.done = True
             return
         findings.descender = NewtonFirst
-        first = NewtonFirst(ledger, findings.sizes, self.rng).newton(ledger.best)
+        try:
+            first = NewtonFirst(ledger, findings.sizes, self.rng).newton(ledger.best)
+        finally:
+            if ledger.noisy:
+                findings.candidates.append(ledger.answer.x)
         if ledger.noisy:
-            ledger.estimate = first.at
-            findings.candidates.append(first.at.x)
-            is_close = first.ending != "hopeless" and first.promise < 0.05 * first.variance
-            if is_close and first.is_whole and not (first.has_pattern or self._source.has_budget):
+            # The other stages see only the sum of squares, which resolves less under noise.
+            is_close = first.promise < (self.dim + 1) * first.variance
+            if is_close and first.is_whole and not first.has_pattern:
                 findings.done = findings.collapsed = True
             return
         self._until = ledger.used + _UNASKED * (self.dim + first.study.most_private)
+        if self.dim and not (first.ending == "converged" and first.is_whole):
+            # A bold step can leap onto a plateau, as when the model starts 1000 times too low.
+            first = min(first, self._again(ledger.start, first), key=lambda end: end.at.f)
         findings.done = not self.dim or (not self._source.has_budget and self._is_credible(first))
+
+    def _again(self, start: Point, end: Newton) -> Newton:
+        sizes = self.findings.sizes
+        return NewtonFirst(self.ledger, sizes, self.rng, end.at.f).newton(start, sizes / 3)
 
     def _is_credible(self, end: Newton) -> bool:
         """A pattern in the residuals may mean another basin, and a lost parameter a plateau."""
@@ -94,13 +107,13 @@ class GaussNewton(Stage):
         if end.ending == "converged" and end.is_whole and not end.has_pattern:
             return True
         for _ in range(_SECOND_OPINIONS):
-            if end.ending != "converged" or (end.has_pattern and not end.is_whole):
+            if end.ending not in ("converged", "misfit") or (end.has_pattern and not end.is_whole):
                 break
             shares = np.expm1(self.rng.normal(0, 0.5, self.dim))
             start = ledger.at(
                 ledger.start.x + shares * np.copysign(self.findings.sizes, ledger.start.x)
             )
-            other = NewtonFirst(ledger, self.findings.sizes, self.rng, end.at.f).newton(start)
+            other = self._again(start, end)
             if abs(other.at.f - end.at.f) <= 1e-2 * end.variance + 1e-20 * ledger.start.f:
                 ledger.evidence.confirmed = True
                 return True
