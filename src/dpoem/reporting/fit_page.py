@@ -40,7 +40,7 @@ def _sections(fit: Any, folder: Path) -> list[Section]:
             return []
         columns = min(len(shown), 3)
         rows = math.ceil(len(shown) / columns)
-        figure = Figure(figsize=(max(3.4 * columns, 6), 2.6 * rows))
+        figure = Figure(figsize=(10.2, 2.6 * rows))
         for number, (name, item) in enumerate(shown, 1):
             draw(figure.add_subplot(rows, columns, number), figure_text(str(name)[:32]), item)
         caption += f" The first {_MOST_PANELS} are shown." * (len(items) > _MOST_PANELS)
@@ -65,14 +65,15 @@ def _sections(fit: Any, folder: Path) -> list[Section]:
             profiles,
             _profile,
             "The misfit with one parameter held and all others fitted. The interval ends at the "
-            "dashed line, and a linear model gives a straight V.",
+            "dashed line. Only the dots were measured.",
         ),
         "Correlations": table(correlations.replace("nan", "–"), "Of the estimates."),
         "Progress": panels({"": fit.history}, _progress, "Each trial, and the best so far."),
         "Sites": table(
             fit_text.sites(fit),
             "The misfit is the residuals' root mean square. The shift is the largest move of a "
-            "parameter, in standard errors. A site that keeps its row is listed only at home.",
+            "parameter, in standard errors: inf if the other sites cannot fix it. A site that "
+            "keeps its row is listed only at home.",
         ),
         "Residuals": panels(fit.residuals, _residuals, "Of the sites in this process alone."),
     }
@@ -103,4 +104,5 @@ def _residuals(axes: Axes, site: str, residuals: np.ndarray) -> None:
     axes.axhline(0, color=".4", linewidth=1)
     axes.plot(rows, residuals[rows], ".")
     axes.set(title=site, xlabel="row", ylabel="residual")
+    axes.locator_params(axis="x", integer=True, nbins=5)
     axes.ticklabel_format(axis="y", scilimits=(-3, 4))
