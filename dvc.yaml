@@ -83,7 +83,7 @@ stages:
 
   audit:
     desc: The lemmas and theorems beside their bounds
-    cmd: python pipelines/audit.py
+    cmd: python pipelines/stage.py audit
     deps:
       - outputs/paper/fingerprints/audit.json
     params: [audit]
@@ -98,14 +98,15 @@ stages:
       deps:
         - outputs/paper/fingerprints/leaderboard_baselines.miniature.json
         - outputs/paper/fingerprints/leaderboard_baselines-${item}.json
-      params: [leaderboard.rounds, leaderboard.seeds, leaderboard.compile, leaderboard.baselines]
+      params: [leaderboard.rounds, leaderboard.seeds, leaderboard.compile, leaderboard.trials,
+        leaderboard.tuning_seeds, leaderboard.baselines]
       outs:
         - outputs/paper/leaderboard/${item}.baselines.json: *kept
 
   leaderboard_plus:
     foreach: ${leaderboard.tasks}
     do:
-      desc: Run D-POEM+ and its ablations on one task
+      desc: Run D-POEM+ and its variants on one task
       cmd: python pipelines/stage.py leaderboard_plus ${item}
       deps:
         - outputs/paper/fingerprints/leaderboard_plus.miniature.json
@@ -122,19 +123,20 @@ stages:
       deps:
         - outputs/paper/fingerprints/leaderboard_relay.miniature.json
         - outputs/paper/fingerprints/leaderboard_relay-${item}.json
-      params: [relay.rounds, relay.seeds, relay.compile]
+      params: [relay.rounds, relay.seeds, relay.compile, relay.ablated]
       outs:
         - outputs/paper/leaderboard/${item}.relay.json: *kept
 
   leaderboard_raw:
     foreach: ${relay.raw_tasks}
     do:
-      desc: Run relay and a tuned DSF on one raw table
+      desc: Run relay and a tuned DSF on one raw table, and DSF on it standardized
       cmd: python pipelines/stage.py leaderboard_raw ${item}
       deps:
         - outputs/paper/fingerprints/leaderboard_raw.miniature.json
         - outputs/paper/fingerprints/leaderboard_raw-${item}.json
-      params: [relay.rounds, relay.seeds, relay.compile, relay.dsf_grid, relay.extensions]
+      params: [relay.rounds, relay.seeds, relay.compile, relay.trials, relay.tuning_seeds,
+        relay.dsf_grid, relay.standardized_grid, relay.ablated]
       outs:
         - outputs/paper/leaderboard/${item}.raw.json: *kept
 
@@ -198,14 +200,16 @@ stages:
       - outputs/paper/verdicts.csv: *kept
       - outputs/paper/curves: *kept
       - outputs/paper/leaderboard.csv: *kept
-      - outputs/paper/leaderboard_measures.csv: *kept
+      - outputs/paper/leaderboard_differences.csv: *kept
+      - outputs/paper/leaderboard_ratios.csv: *kept
       - outputs/paper/leaderboard_profile.png: *kept
       - outputs/paper/leaderboard_profile.pdf: *kept
-      - outputs/paper/leaderboard_ablation.png: *kept
-      - outputs/paper/leaderboard_ablation.pdf: *kept
       - outputs/paper/leaderboard_raw.csv: *kept
-      - outputs/paper/leaderboard_relay_ablation.png: *kept
-      - outputs/paper/leaderboard_relay_ablation.pdf: *kept
+      - outputs/paper/leaderboard_raw_differences.csv: *kept
+      - outputs/paper/leaderboard_raw_ratios.csv: *kept
+      - outputs/paper/leaderboard_raw_profile.png: *kept
+      - outputs/paper/leaderboard_raw_profile.pdf: *kept
+      - outputs/paper/leaderboard_variants.csv: *kept
     metrics:
       - outputs/paper/metrics.json: *kept
 

@@ -51,11 +51,18 @@ leaderboard:
      a9a_box, digits_huge, w8a_skewed, cancer_crowd, digits_noisy]
   rounds: 10000
   seeds: 5
-  compile: auto
+  trials: 40 # for each method with something to tune, on each task
+  tuning_seeds: 1
+  compile: always
   baselines:
     methods: [dpoem, dsf, poem, zo_dgd, dgfm, one_point_tracking]
     centralized_tasks: [w8a_few, cancer_noisy, w8a_skewed, digits_noisy] # where POEM runs
-    extensions: 6
+    # The searches start from the methods' own grids, or from these wider ones.
+    r_eps: [1.0e-5, 1.0e-4, 1.0e-3, 0.01, 0.1, 1.0, 10.0] # times the domain's radius
+    dsf_grid:
+      step: [0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0]
+      step_decay: [0.25, 0.5, 0.75, 1.0]
+      smoothing: [0.01, 0.1, 0.3, 1.0, 3.0]
   plus:
     r_eps: [1.0e-6, 1.0e-5, 1.0e-4, 1.0e-3, 1.0e-2, 0.1] # times the domain's radius
     long_factor: 10
@@ -67,11 +74,14 @@ relay:
   ablated: [cancer_raw, wide_raw, mushrooms_wide, cancer_noisy, digits_tight, synthetic_crowd]
   rounds: 10000
   seeds: 5
+  trials: 80 # a raw table's step may lie anywhere in eleven decades
+  tuning_seeds: 4 # DSF's gap there varies much between seeds, and on one it tunes itself to luck
   compile: always
-  dsf_grid: # for the raw tables
-    step:
-      [1.0e-11, 1.0e-10, 1.0e-9, 3.0e-9, 1.0e-8, 3.0e-8, 1.0e-7, 3.0e-7, 1.0e-6, 3.0e-6, 1.0e-5,
-       3.0e-5, 1.0e-4, 3.0e-4, 1.0e-3, 3.0e-3, 0.01, 0.03, 0.1, 0.3, 1.0]
+  dsf_grid:
+    step: [1.0e-11, 1.0e-10, 1.0e-9, 1.0e-8, 1.0e-7, 1.0e-6, 1.0e-5, 1.0e-4, 1.0e-3, 0.01, 0.1, 1.0]
     step_decay: [0.0, 0.25, 0.5, 0.75]
     smoothing: [1.0e-5, 0.01]
-  extensions: 4
+  standardized_grid:
+    step: [1.0e-4, 1.0e-3, 0.01, 0.1, 1.0, 10.0]
+    step_decay: [0.0, 0.25, 0.5, 0.75]
+    smoothing: [1.0e-3, 0.03, 1.0]

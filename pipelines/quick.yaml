@@ -30,7 +30,8 @@ leaderboard:
   rounds: 150
   seeds: 2
   compile: never
-  baselines: { methods: [dpoem, dsf, zo_dgd], extensions: 0 }
+  trials: 6
+  baselines: { methods: [dpoem, dsf, zo_dgd] }
   plus: { r_eps: [1.0e-6, 0.1], long_factor: 2 }
 
 relay:
@@ -39,5 +40,6 @@ relay:
   rounds: 300
   seeds: 2
   compile: never
+  tuning_seeds: 1
   dsf_grid: { step: [1.0e-6, 1.0e-5], step_decay: [0.25], smoothing: [0.01] }
-  extensions: 0
+  trials: 6

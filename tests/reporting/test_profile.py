@@ -2,13 +2,14 @@ import math
 
 import pandas as pd
 import pytest
-from matplotlib.figure import Figure
 
 from dpoem.reporting.profile import draw_profile
 
 
-@pytest.mark.parametrize(("worst", "end"), [(1.2, 1.5), (2, 3), (100, 30), (math.inf, 30)])
-def test_a_zoomed_profile_ends_soon_after_the_worst_factor(worst, end):
-    axes = Figure().subplots()
-    draw_profile(axes, pd.DataFrame({"a": [1, 1], "b": [1, worst]}), lambda _: {}, zoom=True)
-    assert axes.get_xlim()[1] == end
+@pytest.mark.parametrize("worst", [1, 1.05, 2, 7, 100, 3e4, math.inf])
+def test_the_axis_shows_the_worst_finite_factor_and_has_ticks(worst):
+    factors = pd.DataFrame({"a": [1, 1], "b": [1, worst]})
+    (axes,) = draw_profile(factors, {"a": {}, "b": {}}).axes
+    low, high = axes.get_xlim()
+    assert 3 <= sum(low <= tick <= high for tick in axes.get_xticks()) <= 8
+    assert axes.lines[1].get_ydata()[-1] == (0.5 if worst == math.inf else 1)

@@ -1,6 +1,7 @@
 """On f(x) = |x − goal| the method below is at speed·t, so every result is known by hand."""
 
 import json
+import re
 import shutil
 import sys
 from functools import cache
@@ -118,9 +119,7 @@ def test_all_get_one_budget_and_the_same_trials_and_a_winner_runs_again(capsys):
     assert r"\textless{}W\textgreater{} \& 5\%" in Path("study/table.tex").read_text()
     page = Path("study/report.html").read_text()
     assert "&lt;W&gt; &amp; 5%" in page
-    assert all(
-        text in page for text in ("0.400 [0.400, 0.400]", "A dagger", "goal=0.9</td>", "n=2")
-    )
+    assert all(text in page for text in ("0.400 ± 0.000†", "A dagger", ">goal 0.9</th>", "n=2"))
     assert "A star" not in page
     winner = ["-cp", "study/winners", "-cn", Path(near["config"]).stem, "-cd", "mine"]
     assert run_in_process(capsys, *winner, "tracking=none", "hydra.run.dir=again").code == 0
@@ -206,6 +205,15 @@ def test_the_suite_sets_an_outside_method_beside_the_published_rows(undrawn, mon
         (["problem=module", "problem._target_=goal.distance"], "takes no budget"),
         (["graph.q=1"], "graph.q"),
         (["+method.pace=1"], "pace"),
+        (["--metric", "speed"], "--metric must be one of gap,"),
+        (["--metric", "gap", "loss=sigmoid"], "nonconvex"),
+        (["--metric", "gap_worst_agent", "problem.capped_l1=0.1"], "nonconvex"),
+        (["--metric", "test_accuracy"], "dataset.test_fraction"),
+        ([*ONE, "--metric", "gradient_norm"], "needs a dataset"),
+        ([*ONE, "problem.f_star=null", "--metric", "gap"], "problem.f_star"),
+        (["graph.p=0.5,1", "--against", "graph.n"], "not a swept setting. Choose from graph.p"),
+        (["--against", "agents"], "not a setting"),
+        (["--rename", "dgfm=Ours"], "OLD is one of"),
     ],
 )
 def test_a_mistake_is_refused_before_anything_runs(arguments, message, executed, capsys):
@@ -229,5 +237,78 @@ def test_a_method_that_leaves_the_domain_in_silence_does_not_win(undrawn, capsys
     assert rows["status"].tolist() == ["infeasible", "finished"]
     assert rows["gap"].isna().tolist() == [True, False]
     said = capsys.readouterr().out
+    assert r"\textbf" not in Path("study/table.tex").read_text()
     assert "ended below f*" in said
     assert "exchanged nothing" in said
+
+
+def test_an_exit_while_tuning_costs_only_its_own_row(undrawn, capsys):
+    Path("mine/goal.py").write_text(
+        GOAL.replace("signal.raise_signal(signal.SIGINT)", "raise SystemExit(0)").replace(
+            "= None", "= 3"
+        )
+    )
+    rows = benchmark(*ONE, "method=walk,dsf", code=1)
+    assert rows["status"].tolist() == ["failed", "finished"]
+    assert "sys.exit(0)" in capsys.readouterr().out
+
+
+def test_only_a_real_difference_is_bold(undrawn):
+    def bold(speeds):
+        benchmark(*ONE, f"+method.speed={speeds}", "--trials=0")
+        return re.findall(r"textbf{(\S+)", Path("study/table.tex").read_text())
+
+    assert bold("0.01,0.015") == ["0.0500"]
+    (row,) = pd.read_csv("study/differences.csv").itertuples()
+    assert (row.difference, row.seeds, row.better) == (pytest.approx(0.05), 2, row.rival)
+    assert bold("0.01,0.015,0.025") == []  # the last two end as far from the goal
+
+
+SMALL = ["dataset=wine", "graph=ring", "replicas=2", "tracking=none", "max_total_calls=600"]
+
+
+def test_a_scaling_study_follows_its_metric(monkeypatch, undrawn):
+    figures = {}
+
+    def keep(figure, stem):
+        figures[stem.name] = figure
+        return [path for path in [stem.with_suffix(".png")] if not path.touch()]
+
+    monkeypatch.setattr("dpoem.studies.benchmark.files.save_figure", keep)
+    study = [*SMALL, "method=zo_dgd,dpoem_plus", "loss=sigmoid", "graph.n=3,6", "--trials=4"]
+    rows = benchmark(*study, "--against=graph.n", "--metric=gradient_norm", "--rename=zo_dgd=Ours")
+    assert rows[["graph.n", "oracle_calls"]].to_numpy().tolist() == [[3, 600]] * 2 + [[6, 600]] * 2
+    for row, column in zip(
+        rows.itertuples(), ["gradient_norm", "gradient_norm_weighted"] * 2, strict=True
+    ):
+        final = pd.read_csv(Path(row.folder, "trace.csv")).groupby("seed").tail(1)
+        assert row.gradient_norm == pytest.approx(final[column].mean())
+    for path in Path("study/jobs").glob("*/tuning.csv"):
+        trials = pd.read_csv(path)
+        assert trials["score"].tolist() == sorted(trials["gradient_norm"])
+    (axes,) = figures["against"].axes
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("Agents", "Gradient norm")
+    points = axes.containers[0].lines[0].get_xydata().ravel().tolist()
+    assert points == pytest.approx([3, rows["gradient_norm"][0], 6, rows["gradient_norm"][2]])
+    assert [axes.get_title() for axes in figures["figure"].axes] == ["3 agents", "6 agents"]
+    assert "Method & 3 agents & 6 agents" in Path("study/table.tex").read_text()
+    assert "\nOurs & " in Path("study/table.tex").read_text()
+
+
+def test_tuning_raises_an_accuracy(undrawn):
+    tested = ["graph.n=3", "dataset.test_fraction=0.3", "--metric=test_accuracy", "--trials=6"]
+    benchmark(*SMALL, "method=dsf", *tested)
+    accuracies = pd.read_csv(next(Path("study/jobs").glob("*/tuning.csv")))["test_accuracy"]
+    assert accuracies[0] == accuracies.max() > accuracies.min()
+
+
+def test_no_label_or_notice_misleads(undrawn, capsys):
+    skewed = ["graph.n=3", "partition=dirichlet", "partition.alpha=0.1,10", "--trials=0"]
+    rows = benchmark(*SMALL, *skewed, "method=dsf,relay", "compression=none,quantized")
+    assert rows["method"].tolist() == ["DSF", "DSF quantized", "relay"] * 2
+    assert rows["compression"].tolist()[:3] == ["none", "quantized", "none"]
+    assert (rows["gap_worst_agent"] >= rows["gap"])[:2].all()
+    said = capsys.readouterr().out
+    for text in ("travel exactly", "counts as a float64", "changes f and f*", "far above f*"):
+        assert text in said
+    assert "tune the method" not in said

@@ -9,6 +9,7 @@ def undrawn():
 
     def save_figure(figure, stem):
         paths = [stem.with_suffix(suffix) for suffix in (".png", ".pdf")]
+        stem.parent.mkdir(parents=True, exist_ok=True)
         return [path for path in paths if not path.touch()]
 
     def save_curves(trace, label, f_star, folder):
@@ -18,5 +19,6 @@ def undrawn():
         patch("dpoem.reporting.curves.save_run_curves", save_curves),
         patch("dpoem.experiment.runs.comparison.save_figure", save_figure),
         patch("dpoem.studies.benchmark.files.save_figure", save_figure),
+        patch("dpoem.studies.benchmark.ranking.save_figure", save_figure),
     ):
         yield

@@ -49,7 +49,7 @@ _COLUMNS = [
 _STAND_INS = {"workers": 1, "dsf_t": {"step": 0.3, "step_decay": 0.75, "smoothing": 0.1}}
 
 
-def update(params: DictConfig, stages: Sequence[str] = (*STAGES, "audit")) -> list[str]:
+def update(params: DictConfig, stages: Sequence[str] = tuple(STAGES)) -> list[str]:
     """Rewrite the fingerprints that have moved, and return their names."""
     moved = []
     for name, content in fingerprints(params, stages):
@@ -87,8 +87,8 @@ class ShortRuns:
     def __call__(self, job: Job) -> dict[str, Any]:
         settings = self._runner.plan(job.overrides).settings
         flat, options = flatten(settings), dict(job.options)
-        if "grid" in options:
-            options["grid"] = options["grid"] or settings["method"]["grid"]
+        if "trials" in options:
+            options["grid"] = settings["method"].get("grid")
         if (key := repr(settings)) not in self._numbers:
             self._numbers[key] = self._run(as_config(settings | {"optimum": "never"}))
         late = " ".join(f"{key}={flat[key]}" for key in _LATE_KEYS if flat.get(key))

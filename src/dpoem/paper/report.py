@@ -13,7 +13,7 @@ from dpoem.paper import audit, claims, sections, tables
 from dpoem.paper.claims import Verdict
 from dpoem.paper.measurements import at_the_end, read_study
 from dpoem.reporting.page import render
-from dpoem.studies.leaderboard.report import write_leaderboard, write_relay
+from dpoem.studies.leaderboard.report import write_leaderboard
 from dpoem.studies.results_folder import MEASUREMENTS, RESULTS, write_csv, write_json, write_text
 
 _TITLE = "D-POEM reproduced: which of the paper's claims hold"
@@ -32,8 +32,7 @@ def write_report(params: DictConfig) -> None:
         sections.studies(params),
         sections.theory(audit.rates(audited)),
         sections.plus(comparison),
-        write_leaderboard(params),
-        write_relay(params),
+        *write_leaderboard(params),
         sections.settings(params, comparison),
     ]
     title = _TITLE if params.rounds >= _FEWEST_ROUNDS else _TRIAL_TITLE

@@ -10,9 +10,9 @@ from typing import Protocol
 from omegaconf import DictConfig, OmegaConf
 
 from dpoem.paper import baseline, sweeps
+from dpoem.paper.audit import stage as audit
 from dpoem.studies.jobs import Job, Runner
 from dpoem.studies.leaderboard import stages as board
-from dpoem.studies.leaderboard.stages import TaskStage
 from dpoem.studies.results_folder import RUN_FOLDERS, Outputs, write_csv, write_json
 
 
@@ -52,29 +52,32 @@ _PAPER = (
     "studies.drop={rounds: 3, rates: [0.5]}",
     "studies.gossip={rounds: 3, steps: [2]}",
 )
-_BOARD = ("leaderboard={seeds: 2, compile: never, overrides: [dtype=float64], rounds: 6}",)
+_BOARD = (
+    "leaderboard={seeds: 2, compile: never, overrides: [dtype=float64], rounds: 6, trials: 5}",
+)
 _LONGER = (
     *_BOARD,
     "leaderboard.rounds=120",  # D-POEM+ descends from round 100 on
     "leaderboard.plus={r_eps: [0.01], long_factor: 2}",
 )
 _RELAY = (
-    "relay={seeds: 2, compile: never, overrides: [dtype=float64], rounds: 150, extensions: 0}",
-    "relay.ablated=[diabetes_raw,cancer_box]",
+    "relay={seeds: 2, compile: never, overrides: [dtype=float64], rounds: 150, trials: 2}",
+    "relay={ablated: [cancer_box], tuning_seeds: 1}",
     "relay.dsf_grid={step: [1.0e-6, 1.0e-5], step_decay: [0.25], smoothing: [0.01]}",
+    "relay.standardized_grid={step: [0.001, 0.01], step_decay: [0.25], smoothing: [0.01]}",
 )
 
 _SUITE = "leaderboard.tasks"
-_BASELINES = TaskStage(board.baselines, costs=["oracle_calls"])
 STAGES = {
     "tune": Stage(baseline, "datasets", "breast_cancer", _PAPER),
     "compare": Stage(sweeps.comparison, "datasets", "breast_cancer", _PAPER),
     "studies": Stage(sweeps.studies, None, "", _PAPER),
     "plus": Stage(sweeps.plus, None, "", _PAPER),
-    "leaderboard_baselines": Stage(_BASELINES, _SUITE, "cancer_noisy", _BOARD),
-    "leaderboard_plus": Stage(TaskStage(board.plus), _SUITE, "cancer_noisy", _LONGER),
-    "leaderboard_relay": Stage(TaskStage(board.relay), _SUITE, "cancer_box", _RELAY),
-    "leaderboard_raw": Stage(TaskStage(board.raw), "relay.raw_tasks", "diabetes_raw", _RELAY),
+    "audit": Stage(audit, None, "", ()),
+    "leaderboard_baselines": Stage(board.baselines, _SUITE, "cancer_noisy", _BOARD),
+    "leaderboard_plus": Stage(board.plus, _SUITE, "cancer_noisy", _LONGER),
+    "leaderboard_relay": Stage(board.relay, _SUITE, "cancer_box", _RELAY),
+    "leaderboard_raw": Stage(board.raw, "relay.raw_tasks", "diabetes_raw", _RELAY),
 }
 
 

@@ -30,11 +30,11 @@ def mean_interval(values: ArrayLike) -> Interval:
     return Interval(mean, mean - half, mean + half)
 
 
-def half_widths(samples: np.ndarray) -> np.ndarray:
-    """Of the intervals of the means over the first axis."""
+def half_widths(samples: np.ndarray, comparisons: int = 1) -> np.ndarray:
+    """Of the intervals of the means over the first axis, so wide that so many hold together."""
     if (n := len(samples)) < 2:
         return np.full(samples.shape[1:], math.nan)
-    return stdtrit(n - 1, 0.975) * samples.std(axis=0, ddof=1) / math.sqrt(n)
+    return stdtrit(n - 1, 1 - 0.025 / comparisons) * samples.std(axis=0, ddof=1) / math.sqrt(n)
 
 
 def positive_ends(mean: Any, half: Any) -> tuple[Any, Any]:

@@ -13,6 +13,10 @@ import jinja2
 import pandas as pd
 
 
+class Bold(str):
+    """A table's cell that stands out."""
+
+
 @dataclass(frozen=True)
 class Paragraph:
     text: str
@@ -46,10 +50,13 @@ def render(title: str, sections: Sequence[Section]) -> str:
         keep_trailing_newline=True,
     )
     environment.filters |= {"cell": _cell, "data_url": _data_url}
+    environment.tests["bold"] = lambda cell: isinstance(cell, Bold)
     return environment.get_template("page.html.j2").render(title=title, sections=sections)
 
 
 def _cell(value: object) -> str:
+    if isinstance(value, Bold):
+        return value
     if isinstance(value, float):
         return "–" if math.isnan(value) else f"{value:.3g}" if abs(value) < 100 else f"{value:,.0f}"
     whole = isinstance(value, Integral) and not isinstance(value, bool)

@@ -1,14 +1,14 @@
-"""Methods side by side: a panel for each task and cost, at each method's recommended point."""
+"""Methods side by side: a panel for each task and cost, in the size of a paper's column or page."""
 
 from __future__ import annotations
 
-import itertools
 import logging
 import math
 import textwrap
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import cycle, islice, product
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,15 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from dpoem.reporting.intervals import half_widths, positive_ends
-from dpoem.reporting.style import LINE_STYLES, PALETTE, distinct_colors, figure_text, tidy_log_axis
+from dpoem.reporting.metrics import METRICS
+from dpoem.reporting.style import (
+    LINE_STYLES,
+    MARKERS,
+    PALETTE,
+    distinct_colors,
+    figure_text,
+    tidy_log_axis,
+)
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +37,8 @@ _COSTS = {
     "bits_sent": "Bits sent",
     "round": "Rounds",
 }
-_VALUES = {"gap": "Gap f − f*", "objective": "Objective", "consensus_error": "Consensus error"}
+WIDTHS = {"column": 3.25, "page": 6.75}  # in inches, of a paper with two columns
+_PAGE_HEIGHT = 8.0
 _MOST_LEGEND_ENTRIES = 40
 
 
@@ -46,61 +55,73 @@ class Curve:
         return bool((values > 0 if column == "gap" else values.notna()).any())
 
 
-def at_recommended_point(trace: pd.DataFrame) -> pd.DataFrame:
-    """`objective` and `gap` become those of the method's own output, if it has one."""
-    if "objective_weighted" not in trace or trace["objective_weighted"].isna().all():
-        return trace
-    return trace.assign(objective=trace["objective_weighted"], gap=trace["gap_weighted"])
+def panel_grid(
+    titles: Sequence[str], width: str | None, columns: int | None = None
+) -> tuple[Figure, list[Axes]]:
+    """One panel fits a paper's column, and more its page, unless `width` says otherwise."""
+    count, width = len(titles), width or ("column" if len(titles) == 1 else "page")
+    across = {"column": 1 + (count > 3), "page": 2 if count == 4 else 3 + (count > 15)}
+    columns = columns or min(count, across[width])
+    rows, each = math.ceil(count / columns), WIDTHS[width] / columns
+    height = rows * np.clip(_PAGE_HEIGHT / rows, 1.2, min(2.1, 0.9 * each))
+    figure = Figure(figsize=(WIDTHS[width], height))
+    for place, title in enumerate(titles, start=1):
+        lines = textwrap.wrap(figure_text(_shortened(title, 120)), int(13 * each))
+        figure.add_subplot(rows, columns, place).set_title("\n".join(lines))
+    return figure, figure.axes
 
 
-def draw_panels(curves: Sequence[Curve], costs: Sequence[str], note: str = "") -> Figure:
-    curves = [replace(curve, trace=at_recommended_point(curve.trace)) for curve in curves]
-    tasks = list(dict.fromkeys(curve.task for curve in curves))
-    styles = line_styles(curves)
-    columns = len(costs) if len(costs) > 1 else min(len(tasks), 3 if len(tasks) < 10 else 5)
-    columns -= (len(tasks), len(costs)) == (4, 1)
-    rows = math.ceil(len(tasks) * len(costs) / columns)
-    width = max(5.5, 3.6 * columns)
-    figure = Figure(figsize=(width, 3 * rows))
-    for number, task in enumerate(tasks):
+def draw_panels(
+    curves: Sequence[Curve],
+    costs: Sequence[str],
+    note: str = "",
+    metric: str | None = None,
+    width: str | None = None,
+    dtypes: Sequence[str] = (),
+) -> Figure:
+    """Traces come from `with_metrics`. `dtypes` are those that the bits are counted in."""
+    tasks, styles = list(dict.fromkeys(curve.task for curve in curves)), line_styles(curves)
+    panels = list(product(tasks, costs))
+    figure, grid = panel_grid([task for task, _ in panels], width, len(costs) * (len(costs) > 1))
+    for axes, (task, cost) in zip(grid, panels, strict=True):
         own = [curve for curve in curves if curve.task == task]
-        value = _value(own)
-        for place, cost in enumerate(costs, start=number * len(costs) + 1):
-            axes = figure.add_subplot(rows, columns, place)
-            axes.set_title(figure_text(_shortened(task, 120)), wrap=len(task) > 36)
-            draw_panel(axes, own, cost, value, styles)
+        draw_panel(axes, own, cost, metric or _value(own), styles)
+        if cost == "bits_sent" and dtypes:
+            axes.set_xlabel(f"Bits sent (exact: {', '.join(dict.fromkeys(dtypes))})")
     if len(styles) > _MOST_LEGEND_ENTRIES:
         note += f" The legend names {_MOST_LEGEND_ENTRIES} of {len(styles)} curves."
     if note:
-        figure.suptitle(textwrap.fill(note, int(15 * width)), fontsize="small", color="#555555")
+        lines = textwrap.fill(note, int(17 * figure.get_figwidth()))
+        figure.suptitle(lines, fontsize="small", color="#555555")
     add_legend(figure, styles)
     return figure
 
 
 def line_styles(curves: Sequence[Curve]) -> dict[str, dict[str, Any]]:
-    """A method has a colour of its own and its variants differ in dashes, while those last."""
+    """A method's variants share its colour, while they are few. Each line differs in print too."""
     methods = {curve.label: curve.method for curve in curves}
-    colors = distinct_colors(list(methods.values()))
-    own = [colors[method] for method in methods.values()]
-    looks = [(color, own[:k].count(color)) for k, color in enumerate(own)]
-    if max(Counter(own).values()) > len(LINE_STYLES):
-        looks = [(PALETTE[k % len(PALETTE)], k // len(PALETTE)) for k in range(len(own))]
+    own = [*map(distinct_colors(list(methods.values())).get, methods.values())]
+    crowded = max(Counter(own).values()) > len(LINE_STYLES)
+    colors = PALETTE if crowded else own
+    looks = zip(cycle(colors), cycle(LINE_STYLES), cycle(MARKERS))
     return {
-        label: {"color": color, "linestyle": LINE_STYLES[dashes % len(LINE_STYLES)]}
-        for label, (color, dashes) in zip(methods, looks, strict=True)
+        label: {"color": color, "linestyle": dashes, "marker": marker}
+        for label, (color, dashes, marker) in zip(methods, looks, strict=False)
     }
 
 
 def add_legend(figure: Figure, styles: dict[str, dict[str, Any]]) -> None:
     """Below the panels, which keep their height."""
-    shown = dict(itertools.islice(styles.items(), _MOST_LEGEND_ENTRIES))
+    shown = dict(islice(styles.items(), _MOST_LEGEND_ENTRIES))
     # Labels go to the legend directly, since Matplotlib would hide one that starts with "_".
     texts = [figure_text(_shortened(label, 100)) for label in shown]
-    fit = max(1, int(12 * figure.get_figwidth()) // (8 + max(map(len, texts))))
-    rows = math.ceil(len(texts) / fit)
+    room = int(16 * figure.get_figwidth())
+    texts = [textwrap.fill(text, room - 10) for text in texts]
+    rows = math.ceil(len(texts) / max(1, room // (9 + max(map(len, texts), default=0))))
     keys = [Line2D([], [], **style) for style in shown.values()]
-    figure.legend(keys, texts, loc="outside lower center", ncols=math.ceil(len(texts) / rows))
-    figure.set_figheight(figure.get_figheight() + 0.3 + 0.2 * rows)
+    if keys:
+        figure.legend(keys, texts, loc="outside lower center", ncols=math.ceil(len(texts) / rows))
+    figure.set_figheight(figure.get_figheight() + 0.15 + 0.15 * rows)
 
 
 def _shortened(text: str, most: int) -> str:
@@ -120,7 +141,7 @@ def _value(curves: Sequence[Curve]) -> str:
 def draw_panel(
     axes: Axes, curves: Sequence[Curve], cost: str, value: str, styles: dict[str, dict[str, Any]]
 ) -> None:
-    axes.set(xlabel=_COSTS[cost], ylabel=_VALUES[value])
+    axes.set(xlabel=_COSTS[cost], ylabel=METRICS[value].title)
     for curve in curves:
         if curve.has(cost) and curve.has(value) and (curve.trace[cost] > 0).any():
             _plot(axes, curve.trace, cost, value, styles[curve.label])
@@ -130,9 +151,13 @@ def draw_panel(
         return
     axes.set_xscale("log")
     axes.xaxis.minorticks_off()  # unseen, and slow to draw
-    if value == "gap":
+    scale_values(axes, value)
+
+
+def scale_values(axes: Axes, metric: str) -> None:
+    if METRICS[metric].positive and axes.dataLim.ymax > 0:
         axes.set_yscale("log")
-        tidy_log_axis(axes.yaxis, "{x:.3g}")
+        tidy_log_axis(axes.yaxis)
 
 
 def _plot(axes: Axes, trace: pd.DataFrame, cost: str, value: str, style: dict[str, Any]) -> None:
@@ -143,10 +168,13 @@ def _plot(axes: Axes, trace: pd.DataFrame, cost: str, value: str, style: dict[st
     values = np.array([np.interp(spent, rows[cost], rows[value]) for rows in seeds])
     mean, half = values.mean(axis=0), half_widths(values)
     low, high = mean - half, mean + half
-    if value == "gap":
-        mean = np.maximum(mean, trace.loc[trace[value] > 0, value].min())
+    if METRICS[value].positive:
+        mean = np.fmax(mean, trace.loc[trace[value] > 0, value].min())
         low, high = positive_ends(mean, half)
-    axes.plot(spent, mean, marker="o" if len(spent) == 1 else None, **style)
+    # Each line's markers begin elsewhere, so that they don't hide one another.
+    axes.plot(
+        spent, mean, markevery=slice(-1 - len(axes.lines) % min(4, len(spent)), None, -4), **style
+    )
     if len(spent) == 1:
         axes.vlines(spent, low, high, color=style["color"])
     else:

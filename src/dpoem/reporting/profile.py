@@ -1,38 +1,33 @@
-"""Dolan and Moré's performance profile: the share of tasks within a factor of the best gap."""
+"""Dolan and Moré's performance profile: the share of tasks within a factor of the best."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.ticker import NullFormatter, StrMethodFormatter
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator
 
-_TICKS = (1, 1.5, 2, 3, 5, 10, 30)
-_LEAST_GAP = 1e-12
+from dpoem.reporting.panels import WIDTHS, add_legend
 
-
-def factors_from_best(rows: pd.DataFrame) -> pd.DataFrame:
-    """Each `gap` over the least of its `task`, for each `method` that ran on every task."""
-    gaps = rows.pivot(index="task", columns="method", values="gap")
-    gaps = gaps[rows["method"].unique()].dropna(axis="columns").clip(lower=_LEAST_GAP)
-    return gaps.div(gaps.min(axis="columns"), axis="index")
+_LEAST_END, _MOST_END = 1.2, 1e6
 
 
-def draw_profile(
-    axes: Axes, factors: pd.DataFrame, style: Callable[[str], dict[str, Any]], zoom: bool = False
-) -> None:
-    """With `zoom`, the axis ends soon after every method has solved every task."""
-    enough = (tick for tick in _TICKS[1:] if zoom and (factors < tick / 1.1).all(axis=None))
-    widest = next(enough, _TICKS[-1])
+def draw_profile(factors: pd.DataFrame, styles: dict[str, dict[str, Any]]) -> Figure:
+    """`factors` has a row for each task and a column for each method."""
+    figure = Figure(figsize=(WIDTHS["column"], 2.1))
+    axes, values = figure.subplots(), factors.to_numpy(float)
+    end = np.clip(values[np.isfinite(values)].max(initial=1) ** 1.1, _LEAST_END, _MOST_END)
     for method, own in factors.items():
-        steps = np.unique([1, *own[own < widest], widest])
+        steps = np.unique([1, *own[own < end], end])
         shares = [(own <= step).mean() for step in steps]
-        axes.step(steps, shares, where="post", **style(str(method)))
-    axes.set(xscale="log", xlabel="Gap ÷ the best method's gap")
-    axes.set(xlim=(0.97, widest), ylim=(-0.03, 1.03), xticks=_TICKS[: _TICKS.index(widest) + 1])
-    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-    axes.xaxis.set_minor_formatter(NullFormatter())
-    axes.figure.axes[0].set_ylabel("Share of tasks within that factor")
+        axes.step(steps, shares, where="post", **styles[str(method)])
+    axes.set(xscale="log", xlim=(end**-0.02, end), xlabel="Factor behind the best method")
+    axes.set(ylim=(-0.03, 1.03), ylabel="Share of tasks")
+    axes.minorticks_off()
+    decades = LogLocator(subs=(1, 2, 5) if end < 200 else (1,))
+    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]) if end < 5 else decades)
+    axes.xaxis.set_major_formatter("{x:g}")
+    add_legend(figure, {str(method): styles[str(method)] for method in factors})
+    return figure

@@ -37,6 +37,7 @@ SPARE_COLORS = ("#882255", "#332288", "#44AA99", "#AA4499", "#777777")
 _OUTSIDE_COLORS = ("#882255", "#E69F00", "#777777", "#000000")
 PALETTE = tuple(dict.fromkeys((*METHOD_COLORS.values(), *SPARE_COLORS)))
 LINE_STYLES = ("-", "--", ":", "-.")
+MARKERS = "os^DvPX*<>h"  # of a number prime to the line styles', so that 44 pairs differ
 
 # Left in, the date and the library's version would make equal figures differ.
 _NO_METADATA: dict[str, dict[str, None]] = {
@@ -79,8 +80,11 @@ def _known(label: str) -> str | None:
 
 
 @contextmanager
-def theme() -> Iterator[None]:
-    """Make and save a figure inside this block. The caller's own settings return after it."""
+def theme(for_print: bool = False) -> Iterator[None]:
+    """Make and save a figure inside this block. The caller's own settings return after it.
+
+    A figure for print has the size that it will have on the page, and a caption's type.
+    """
     settings: Any = {
         **dict.fromkeys(("text.color", "axes.labelcolor", "xtick.color", "ytick.color"), ".15"),
         **dict.fromkeys(("font.size", "axes.labelsize", "axes.titlesize"), 10.56),
@@ -103,17 +107,22 @@ def theme() -> Iterator[None]:
         "pdf.fonttype": 42,
         "text.usetex": False,
     }
+    if for_print:
+        settings |= dict.fromkeys(("font.size", "axes.labelsize", "axes.titlesize"), 8)
+        settings |= dict.fromkeys(("xtick.labelsize", "ytick.labelsize", "legend.fontsize"), 7)
+        settings |= {"xtick.major.size": 0, "ytick.major.size": 0, "legend.handlelength": 3}
+        settings |= {"lines.linewidth": 1.2, "lines.markersize": 3.5, "savefig.dpi": 200}
     with matplotlib.rc_context(settings):
         yield
 
 
-def tidy_log_axis(axis: Axis, label: str = "{x:g}") -> None:
+def tidy_log_axis(axis: Axis) -> None:
     """Label a short axis at 1, 2 and 5. Drop minor ticks, which are unseen and slow to draw."""
     axis.minorticks_off()
     low, high = axis.get_view_interval()
     if high < 100 * low and isinstance(axis.get_major_locator(), LogLocator):
         axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high > 5 * low else "all"))
-        axis.set_major_formatter(label)
+        axis.set_major_formatter("{x:g}")
 
 
 def save_figure(figure: Figure, stem: Path, formats: Sequence[str] = ("png", "pdf")) -> list[Path]:

@@ -6,14 +6,11 @@ import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from dpoem.experiment.runs.results import Run, read_run
 from dpoem.studies.jobs import Job, Runner
 from dpoem.studies.tuning.trials import FIRST_SEED
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 @dataclass(frozen=True)
@@ -41,10 +38,6 @@ class Standing:
     @cached_property
     def run(self) -> Run:
         return read_run(self.result["folder"])
-
-    @property
-    def final(self) -> pd.DataFrame:
-        return self.run.trace.groupby("seed").tail(1)
 
 
 def contest(entries: Sequence[Entry], runner: Runner) -> list[Standing]:

@@ -9,18 +9,21 @@ import re
 import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext, redirect_stdout
+from contextlib import contextmanager, nullcontext, redirect_stdout, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
+from tempfile import mkdtemp
 from typing import Any, NamedTuple
 
 from filelock import FileLock
+from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 from tqdm import tqdm
 
-from dpoem.errors import DpoemError, RunError, describe
+from dpoem.errors import DpoemError, RunError, describe, exit_as_failure
 from dpoem.experiment.config import stored
-from dpoem.experiment.config.flat_keys import plain
+from dpoem.experiment.config.flat_keys import as_config, plain
 from dpoem.experiment.config.hydra_loader import Loader
 from dpoem.experiment.config.overrides import normalize
 from dpoem.experiment.config.plan import PlannedJob, plan_run
@@ -72,7 +75,7 @@ class Pending(NamedTuple):
         """None, or why the job failed."""
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
-            with FileLock(self.folder / ".lock"):  # another study may share the cache
+            with FileLock(self.folder / ".lock"), exit_as_failure():  # studies may share a cache
                 if not (self.folder / RESULT).is_file():
                     result = self.job.work(cfg, self.folder, **self.job.options)
                     write_text(self.folder / RESULT, json.dumps(result, indent=2) + "\n")
@@ -118,7 +121,10 @@ class Runner:
         new = [each for folder, each in distinct.items() if _stored(folder) is None]
         self.executed += len(new)
         self.reused += len(distinct) - len(new)
-        errors = self._execute(new, title) if new else {}
+        errors = {}
+        if new:
+            with nullcontext() if self._quiet else _progress(new, title):
+                errors = dict(zip((each.folder for each in new), self._execute(new), strict=True))
         results = []
         for each in placed:
             if (result := _stored(each.folder)) is None:
@@ -134,16 +140,40 @@ class Runner:
         name = re.sub(r"\W", "_", f"{job.work.__name__} {plan.settings['method']['name']}")
         return Pending(job, plan, self.folder / f"{name[:60]}-{key[:16]}")
 
-    def _execute(self, new: Sequence[Pending], title: str) -> dict[Path, str | None]:
-        from dpoem.studies.spreading import execute  # a cached study does without its imports
+    def _execute(self, new: Sequence[Pending]) -> list[str | None]:
+        """For each job, None or why it failed. Hydra's own logs go to a folder beside the jobs'."""
+        # A cached study does without these imports.
+        from dpoem.experiment.commands import launchers, preflight
+        from dpoem.experiment.runs import mlflow_process
 
-        files = [each.folder / RESULT for each in new]
-        for damaged in files:
-            damaged.unlink(missing_ok=True)
-        jobs = [(each.plan, each.execute) for each in new]
-        with nullcontext() if self._quiet else _progress(files, title):
-            errors = execute(jobs, self.loader, self._launcher, self.folder / STOP_FILE)
-        return {each.folder: error for each, error in zip(new, errors, strict=True)}
+        settings, stop_file = [each.plan.settings for each in new], self.folder / STOP_FILE
+        for stale in (stop_file, *(each.folder / RESULT for each in new)):
+            stale.unlink(missing_ok=True)
+        if not self._launcher:
+            if any(each["tracking"]["name"] == "mlflow" for each in settings):
+                mlflow_process.start_early()
+            preflight.check_jobs(settings, on_this_machine=True)
+            return [each.execute(as_config(each.plan.settings)) for each in new]
+
+        batch = [each.plan.overrides for each in new]
+        config = launchers.configure(self.loader, [*batch[0], *self._launcher], settings)
+        preflight.check_jobs(settings, on_this_machine=not launchers.on_slurm(config))
+        (logs := self.folder / ".launches").mkdir(parents=True, exist_ok=True)
+        stop, work = StopRequest(stop_file, share=True), partial(_launched, new)
+        with stop.listening():
+            reasons = launchers.launch(self.loader, config, batch, work, Path(mkdtemp(dir=logs)))
+        if stop.is_set():
+            stop_file.unlink(missing_ok=True)
+            raise KeyboardInterrupt
+        return reasons
+
+
+def _launched(jobs: Sequence[Pending], cfg: DictConfig, in_worker: bool) -> str | None:
+    job = jobs[HydraConfig.get().job.num]
+    with suppress(KeyboardInterrupt):
+        if not (job.folder.parent / STOP_FILE).exists():
+            return job.execute(cfg)
+    return "stopped"
 
 
 def _stored(folder: Path) -> dict[str, Any] | None:
@@ -154,17 +184,17 @@ def _stored(folder: Path) -> dict[str, Any] | None:
 
 
 @contextmanager
-def _progress(results: Sequence[Path], title: str) -> Iterator[None]:
+def _progress(jobs: Sequence[Pending], title: str) -> Iterator[None]:
     """Jobs may run on other machines, so the bar counts their files."""
     over = threading.Event()
     pause = 0.5 if sys.stderr.isatty() else 10.0  # a log file keeps every update
 
     def watch() -> None:
-        with tqdm(desc=title, total=len(results), unit="job", miniters=0, smoothing=0) as bar:
+        with tqdm(desc=title, total=len(jobs), unit="job", miniters=0, smoothing=0) as bar:
             last = False
             while not last:
                 last = over.wait(pause)
-                bar.update(sum(path.is_file() for path in results) - bar.n)
+                bar.update(sum((job.folder / RESULT).is_file() for job in jobs) - bar.n)
 
     watcher = threading.Thread(target=watch, daemon=True)
     watcher.start()

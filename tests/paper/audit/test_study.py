@@ -5,10 +5,12 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from omegaconf import OmegaConf
 
-from dpoem.paper.audit import figure, rates, run_audit, verdicts
+from dpoem.paper.audit import figure, rates, run_audit, stage, verdicts
 from dpoem.paper.audit.statements import TITLES
-from dpoem.paper.audit.study import fit_exponent
+from dpoem.paper.audit.study import cases, fit_exponent
+from dpoem.studies.jobs import Runner
 
 
 @pytest.fixture(scope="module")
@@ -62,3 +64,11 @@ def test_importing_the_audit_loads_no_plotting_library():
         "sys.exit('matplotlib' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+def test_the_stage_measures_the_same_through_the_runner(frame, tmp_path, monkeypatch):
+    monkeypatch.setattr("dpoem.paper.audit.stage.cases", lambda quick: cases(True)[1:2])
+    params = OmegaConf.create({"audit": {"quick": True}})
+    (table,) = stage.measure(params, "", Runner(tmp_path, quiet=True)).values()
+    expected = frame[frame["problem"] == "opposed ramps"].reset_index(drop=True)
+    pd.testing.assert_frame_equal(table, expected)

@@ -13,6 +13,7 @@ import tempfile
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from threading import Thread
 from typing import Any, TypeGuard
@@ -22,15 +23,18 @@ from hydra._internal.callbacks import Callbacks
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.plugins import Plugins
 from hydra.core.utils import JobReturn, JobStatus, configure_log
-from hydra.types import HydraContext
+from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig
 
 from dpoem.errors import DpoemError, describe
+from dpoem.experiment.config.flat_keys import Settings, escape_interpolations
 from dpoem.experiment.config.hydra_loader import Loader
+from dpoem.experiment.config.overrides import quote
 
 LOST = "lost: its process was killed, perhaps for lack of memory"
 
 Task = Callable[[DictConfig], str | None]
+Work = Callable[[DictConfig, bool], str | None]  # also told whether it is in a worker process
 
 _WATCH = "import sys; sys.stdin.read() or open(sys.argv[1], 'w').write(sys.argv[2])"
 
@@ -39,11 +43,17 @@ def is_lost(reason: str | None) -> TypeGuard[str]:
     return reason is not None and reason.startswith("lost: ")
 
 
-def this_process() -> tuple[str, int]:
+def _this_process() -> tuple[str, int]:
     return socket.gethostname(), os.getpid()
 
 
-def prepare_worker() -> None:
+def _begin(work: Work, launched_by: tuple[str, int], cfg: DictConfig) -> str | None:
+    if in_worker := _this_process() != launched_by:
+        _prepare_worker()
+    return work(cfg, in_worker)
+
+
+def _prepare_worker() -> None:
     # Between two jobs, Ctrl-C would end the worker and with it the whole pool.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     for name in ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
@@ -78,16 +88,28 @@ def ask_for_gpu(config: DictConfig) -> None:
         launcher.gpus_per_node = 1
 
 
-def launch(
-    loader: Loader, config: DictConfig, batch: Sequence[Sequence[str]], task: Task
-) -> list[str | None]:
-    """For each job's overrides, None or why it did not finish.
+def configure(loader: Loader, overrides: Sequence[str], jobs: Sequence[Settings]) -> DictConfig:
+    """For the launcher, from the first job's overrides."""
+    config = loader.load_configuration(loader.config_name, list(overrides))
+    config.hydra.mode = RunMode.MULTIRUN
+    if any(job["device"] == "cuda" for job in jobs):
+        ask_for_gpu(config)
+    return config
 
-    A task may be called again for a job that was cut off, and should then go on from its files.
+
+def launch(
+    loader: Loader, config: DictConfig, batch: Sequence[Sequence[str]], work: Work, folder: Path
+) -> list[str | None]:
+    """For each job's overrides, None or why it did not finish. Hydra writes to `folder`.
+
+    A work may be called again for a job that was cut off, and should then go on from its files.
     """
+    config.hydra.sweep.dir = literal = escape_interpolations(str(folder))
+    config.hydra.overrides.hydra.append(f"hydra.sweep.dir={quote(literal)}")
     configure_log(config.hydra.hydra_logging, config.hydra.verbose)
     callbacks = Callbacks(config)
     callbacks.on_multirun_start(config=config, config_name=loader.config_name)
+    task = partial(_begin, work, _this_process())
 
     def attempt(task: Task) -> list[str | None]:
         launcher = Plugins.instance().instantiate_launcher(

@@ -10,7 +10,6 @@ from pathlib import Path
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.utils import configure_log
-from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from dpoem.errors import DpoemError, InputError, describe
@@ -20,9 +19,9 @@ from dpoem.experiment.commands.preflight import check_jobs, to_compile
 from dpoem.experiment.commands.run import named_by_clock, wanted_folder
 from dpoem.experiment.commands.unfinished import require_same_jobs
 from dpoem.experiment.config import stored
-from dpoem.experiment.config.flat_keys import escape_interpolations, plain
+from dpoem.experiment.config.flat_keys import plain
 from dpoem.experiment.config.hydra_loader import Loader, plain_errors
-from dpoem.experiment.config.overrides import quote, without_hydras
+from dpoem.experiment.config.overrides import without_hydras
 from dpoem.experiment.config.plan import PlannedJob
 from dpoem.experiment.processes import require_matching_launch
 from dpoem.experiment.runs import claiming, mlflow_process
@@ -41,18 +40,14 @@ class _Task:
     """What the launcher calls for each job. It returns None, or why the job did not finish."""
 
     stop_file: Path
-    launched_by: tuple[str, int]
     compiled_jobs: Collection[int]
 
-    def __call__(self, cfg: DictConfig) -> str | None:
-        in_worker = launchers.this_process() != self.launched_by
+    def __call__(self, cfg: DictConfig, in_worker: bool) -> str | None:
         stop = StopRequest(self.stop_file, share=not in_worker)
         folder = Path(HydraConfig.get().runtime.output_dir)
         try:
             if (read_summary(folder) or {}).get("status") == "finished":
                 return None
-            if in_worker:
-                launchers.prepare_worker()
             if stop.is_set():
                 return "not started"
             if not (folder / stored.CONFIG).exists():
@@ -80,8 +75,8 @@ def run_sweep(
     """`resumed` is the folder of an earlier start of the same sweep."""
     for job in jobs:
         require_matching_launch(job.settings["engine"]["name"], sweep=True)
-    config = loader.load_configuration(loader.config_name, jobs[0].overrides)
-    config.hydra.mode = RunMode.MULTIRUN
+    settings = [job.settings for job in jobs]
+    config = launchers.configure(loader, jobs[0].overrides, settings)
     config.hydra.overrides.task = without_hydras(arguments)
     names = _folder_names(loader, config, jobs)
     wanted, numbered = wanted_folder(config.hydra.sweep), named_by_clock(config.hydra.sweep)
@@ -91,20 +86,13 @@ def run_sweep(
         for name in names:
             claiming.require_unused(wanted / name)
 
-    settings = [job.settings for job in jobs]
     processes = launchers.jobs_at_once(config, len(jobs))
     if processes == 1 and any(job["tracking"]["name"] == "mlflow" for job in settings):
         mlflow_process.start_early()
-    if any(job["device"] == "cuda" for job in settings):
-        launchers.ask_for_gpu(config)
     sizes = check_jobs(settings, on_this_machine=not launchers.on_slurm(config))
     text = OmegaConf.to_yaml(config)
     folder = resumed or claiming.claim(wanted, stored.SWEEP_CONFIG, text, numbered=numbered)
-    config.hydra.sweep.dir = literal = escape_interpolations(str(folder))
-    config.hydra.overrides.hydra.append(f"hydra.sweep.dir={quote(literal)}")
-    task = _Task(
-        folder / _STOP_FILE, launchers.this_process(), to_compile(settings, sizes, processes)
-    )
+    task = _Task(folder / _STOP_FILE, to_compile(settings, sizes, processes))
     return _run_and_compare(loader, config, jobs, task, [folder / name for name in names])
 
 
@@ -117,7 +105,7 @@ def _run_and_compare(
     stop = StopRequest(task.stop_file, share=True)
     try:
         with stop.listening():
-            reasons = launchers.launch(loader, config, batch, task)
+            reasons = launchers.launch(loader, config, batch, task, folder)
         for job, run, reason in zip(jobs, runs, reasons, strict=True):
             if launchers.is_lost(reason):
                 _mark_lost(job, run, reason)

@@ -25,8 +25,9 @@ from dpoem.experiment.config.flat_keys import (
 from dpoem.experiment.config.inherited import stored_settings
 from dpoem.experiment.runs.console import short_path
 from dpoem.experiment.runs.results import Run, find_runs, read_run, read_summary
-from dpoem.experiment.runs.varying import varying, words
+from dpoem.experiment.runs.varying import bits_note, changed_problem, sent_exactly, varying, words
 from dpoem.problems.losses import LOSSES
+from dpoem.reporting.metrics import with_metrics
 from dpoem.reporting.panels import Curve, draw_panels
 from dpoem.reporting.style import one_line, save_figure, spreadsheet_text, theme
 from dpoem.storage import atomic_path
@@ -57,10 +58,13 @@ _SAME_CALLS = 1.01
 def varying_settings(runs: Sequence[Run]) -> list[dict[str, Any]]:
     """For each run, its values of the keys that differ among the runs that have them."""
     changed = [f"{part}_checksum" for part in _changed_inputs(runs)]
-    return [
-        values | {key: str(run.summary[key])[:8] for key in changed if run.summary.get(key)}
-        for run, values in zip(runs, varying([flatten(plain(r.config)) for r in runs]), strict=True)
-    ]
+    settings = varying([flatten(plain(run.config)) for run in runs])
+    for run, values in zip(runs, settings, strict=True):
+        values |= {key: str(run.summary[key])[:8] for key in changed if run.summary.get(key)}
+        if sent_exactly(run.config, run.summary) and "compression.name" in values:
+            values |= {key: None for key in values if is_under(key, ("compression",))}
+            values["compression.name"] = "sent exactly"
+    return settings
 
 
 def _changed_inputs(runs: Sequence[Run]) -> list[str]:
@@ -125,6 +129,9 @@ def compare(
         )
     if budgets := _unequal_budgets(runs):
         log.warning("Warning: %s Compare the curves at one cost, or set max_calls.", budgets)
+    flats = [flatten(plain(run.config)) for run in runs]
+    for notice in changed_problem(flats):
+        log.warning("Warning: %s", notice)
     table = comparison_table(runs)
     cells = table.map(lambda cell: spreadsheet_text(cell) if isinstance(cell, str) else cell)
     with atomic_path(output / "comparison.csv") as scratch:
@@ -133,11 +140,14 @@ def compare(
     for curve, column in itertools.product(curves, ["objective", *x]):
         if not curve.has(column):
             log.warning("The figure has no curve for %s, which has no %s.", curve.label, column)
-    with theme():
+    with theme(for_print=True):
         note = f"At each method's recommended point: means over seeds, and 95% intervals. {budgets}"
-        save_figure(draw_panels(curves, x, note), output / "comparison")
+        figure = draw_panels(curves, x, note, dtypes=[flat["dtype"] for flat in flats])
+        save_figure(figure, output / "comparison")
     where = short_path(output / "comparison")
-    return f"{_as_text(table)}\n\nTable and figure: {where}.csv, {where}.png"
+    text = _as_text(table)
+    text += f"\n{bits_note(flats)}" * ("bits_sent" in text)
+    return f"{text}\n\nTable and figure: {where}.csv, {where}.png"
 
 
 def _read(folder: Path) -> Run:
@@ -160,6 +170,7 @@ def _curves(runs: Sequence[Run]) -> list[Curve]:
         flaws = [str(status)] * (status not in (None, "finished"))
         flaws += ["no objective"] * bool(trace["objective"].isna().all())
         label += f" [{', '.join(flaws)}]" * bool(flaws)
+        trace = with_metrics(trace)
         if earlier := curves.get((task, label)):
             if trace["seed"].isin(earlier.trace["seed"]).any():
                 label += f" ({short_path(run.folder)})"

@@ -36,6 +36,32 @@ def varying(flats: Sequence[Flat]) -> list[Flat]:
     ]
 
 
+def changed_problem(flats: Sequence[Flat]) -> list[str]:
+    """A notice if the jobs differ in their shards' sizes, which weigh the rows in f."""
+    swept = {key for values in varying(flats) for key in values}
+    if not any(is_under(key, ("partition", "graph.n")) for key in swept) or not any(
+        flat.get("partition.name") == "dirichlet" and not flat.get("partition.equal_sizes")
+        for flat in flats
+    ):
+        return []
+    return [
+        "Dirichlet shards differ in size, so this sweep changes f and f* too. "
+        "partition.equal_sizes=true skews the labels alone."
+    ]
+
+
+def sent_exactly(config: Any, summary: Mapping[str, Any]) -> bool:
+    """Whether a run was given a compressor that touched none of its messages."""
+    asked = (config.get("compression") or {}).get("name", "none") != "none"
+    return asked and not summary.get("compressed", bool(config.method.get("_target_")))
+
+
+def bits_note(flats: Sequence[Flat]) -> str:
+    dtypes = " or ".join(dict.fromkeys(flat["dtype"] for flat in flats))
+    halved = ", and dtype=float32 would halve its bits" * ("64" in dtypes)
+    return f"A number that is not compressed counts as a {dtypes}{halved}."
+
+
 def words(values: Mapping[str, Any]) -> list[str]:
     """Such as ["digits", "graph.n=5", "step=0.1"]. What is not set goes unsaid."""
     return [

@@ -8,23 +8,27 @@ import json
 import logging
 import sys
 from collections.abc import Sequence
+from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
-from dpoem import checks
 from dpoem.errors import InputError
 from dpoem.experiment.commands.exits import FAILED
 from dpoem.experiment.config.hydra_loader import Loader
 from dpoem.experiment.config.overrides import normalize, parse
 from dpoem.experiment.runs.varying import X_AXES
-from dpoem.studies.benchmark.plan import Study, plan_study
+from dpoem.reporting.metrics import METRICS
+from dpoem.studies.benchmark.plan import Study, Terms, plan_study
 from dpoem.studies.contest import Standing, contest
 from dpoem.studies.identity import digest, shared_code_digest
 from dpoem.studies.jobs import Runner
 from dpoem.studies.results_folder import write_text
 
-_FILES = ("results.csv", "table.tex", "figure.pdf", "report.html")
+_FILES = ("results.csv", "differences.csv", "table.tex", "figure.pdf", "report.html")
 _PICTURES = ("figure.png", "profile.png", "profile.pdf")
 _RECEIPT = ".written.json"
+# These would say for every job what the table and its notices say once.
+_REPEATED = ("dpoem.experiment.runs.recorder", "dpoem.engine.rounds.simulation")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -44,6 +48,16 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--trials", type=int, default=40, help="settings tried for each method and task (40)")
     add("--tuning-seeds", type=int, default=2, metavar="N", help="seeds of each trial (2)")
+    add(
+        "--score",
+        choices=("recommended", "best"),
+        default="recommended",
+        help="best: tuning also chooses between a method's own output and the network's average",
+    )
+    add("--metric", help=f"{', '.join(METRICS)} (the gap, or the objective where f* is unknown)")
+    add("--against", metavar="KEY", help="draw the final metric against this swept setting")
+    add("--rename", action="append", default=[], metavar="OLD=NEW", help="a task or a method")
+    add("--width", choices=("column", "page"), help="of the figures (column for one panel)")
     add("--x", "-x", "--x-axis", action="append", choices=X_AXES, help="(default: the budget's)")
     add("--config-dir", "-cd", help="a folder with your own configs and code")
     add("--config-path", "-cp", help="the folder of --config-name")
@@ -60,8 +74,6 @@ def run_command(argv: Sequence[str] | None = None) -> int:
     args = _parser().parse_intermixed_args(argv)
     if args.suite and "=" in args.suite:  # a bare --suite before an override
         args.overrides, args.suite = [args.suite, *args.overrides], "all"
-    checks.whole_number("--trials", args.trials, 0)
-    checks.whole_number("--tuning-seeds", args.tuning_seeds, 1)
     logging.basicConfig(format="%(message)s")
     output = args.output.expanduser()
     if not (output / _RECEIPT).exists() and any((output / name).exists() for name in _FILES):
@@ -73,41 +85,44 @@ def run_command(argv: Sequence[str] | None = None) -> int:
         raise InputError("A benchmark has a folder of its own; name it with --output.")
     loader = Loader(args.config_dir, args.config_path, args.config_name)
     arguments = [argument for argument in arguments if argument not in launcher]
-    study = plan_study(loader, arguments, args.suite, args.trials, args.tuning_seeds)
+    terms = Terms(**{field.name: getattr(args, field.name) for field in fields(Terms)})
+    study = plan_study(loader, arguments, terms)
     runner = Runner(args.cache or output / "jobs", launcher, loader, strict=False)
-    recorder = logging.getLogger("dpoem.experiment.runs.recorder")
-    recorder.disabled = True  # the runs' warnings come once, below the table
+    for name in _REPEATED:
+        logging.getLogger(name).disabled = True
     try:
         standings = contest(study.slots, runner)
     except KeyboardInterrupt:
         print("The finished work is kept: the same command goes on from here.", file=sys.stderr)
         raise
     finally:
-        recorder.disabled = False
-    print(_written(study, standings, args.x or [study.cost], runner, output))
+        for name in _REPEATED:
+            logging.getLogger(name).disabled = False
+    print(_written(study, standings, runner, output, args.x or [study.cost], args.width))
     print(f"\n{runner.executed} jobs ran, and {runner.reused} were cached.")
-    print(f"In {output}: {', '.join(_FILES)}, and each winner's config in winners/")
+    files = [*_FILES, *["against.pdf"] * bool(study.against)]
+    print(f"In {output}: {', '.join(files)}, and each winner's config in winners/")
     return FAILED if any("error" in standing.result for standing in standings) else 0
 
 
 def _written(
-    study: Study, standings: Sequence[Standing], x: Sequence[str], runner: Runner, output: Path
+    study: Study, standings: Sequence[Standing], runner: Runner, output: Path, *looks: Any
 ) -> str:
-    """The table as text. Files that would come out the same are not drawn again."""
+    """The tables as text. Files that would come out the same are not drawn again."""
     results = [standing.result for standing in standings]
-    key = digest([repr(study), results, x, shared_code_digest(left_out=("methods", "paper"))])
+    key = digest([repr(study), results, looks, shared_code_digest(left_out=("methods", "paper"))])
     receipt = output / _RECEIPT
     earlier = json.loads(receipt.read_bytes()) if receipt.is_file() else {}
-    old = earlier.get("winners", [])
+    old = earlier.get("winners", [])  # and the other files that not every study has
     whole = all((output / name).is_file() for name in (*_FILES, *_PICTURES, *old))
     if whole and not runner.executed and earlier.get("key") == key:
         return earlier["text"]
     from dpoem.studies.benchmark.files import write_study
 
     write_text(receipt, json.dumps({"winners": old}))
-    text, winners = write_study(study, standings, x, runner, output)
-    for path in output.glob("winners/*.yaml"):  # a row that is gone must not leave its winner
-        if f"winners/{path.name}" in set(old) - set(winners):
+    text, new = write_study(study, standings, runner, output, *looks)
+    for path in (*output.glob("winners/*.yaml"), *output.glob("against.*")):
+        if path.relative_to(output).as_posix() in set(old) - set(new):
             path.unlink()
-    write_text(receipt, json.dumps({"key": key, "text": text, "winners": winners}))
+    write_text(receipt, json.dumps({"key": key, "text": text, "winners": new}))
     return text

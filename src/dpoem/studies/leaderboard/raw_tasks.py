@@ -1,5 +1,6 @@
 """Tables as they are stored, with an intercept and no domain. relay never saw the test tables.
 
+`wine` was one of those, but its classes are separable, so any ratio of gaps there is arbitrary.
 The surveys come with statsmodels; docs/solve/relay.md credits them.
 """
 
@@ -97,7 +98,7 @@ RAW_TASKS = {
     "digits_raw": _task("design", "digits", "logistic"),
     "narrow_raw": _task("design", "narrow", "absolute"),
     "wide_raw": _task("design", "wide", "logistic"),
-    "wine_raw": _task("test", "wine", "logistic"),
+    "wine_raw": _task("separable", "wine", "logistic"),
     "diabetes_raw": _task("test", "diabetes", "squared"),
     "affairs_raw": _task("test", "affairs", "logistic"),
     "visits_raw": _task("test", "visits", "absolute"),

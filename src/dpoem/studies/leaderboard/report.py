@@ -1,97 +1,90 @@
-"""Write the leaderboard's files, and make its sections of the report."""
+"""The leaderboard's files and its sections of the report, as any study's, with ratios to DSF."""
 
 from __future__ import annotations
 
-from omegaconf import DictConfig
+import math
+from collections.abc import Sequence
 
-from dpoem.reporting.page import Paragraph, Picture, Section, Table
-from dpoem.reporting.style import save_figure, theme
-from dpoem.studies.leaderboard import figures, tables
-from dpoem.studies.leaderboard.results import PLUS, RELAY, Results, read_results
+import pandas as pd
+from omegaconf import DictConfig
+from scipy.stats import gmean
+
+from dpoem.reporting.page import Paragraph, Section, Table
+from dpoem.studies.benchmark.names import Name
+from dpoem.studies.benchmark.ranking import Ranking
+from dpoem.studies.benchmark.results import Outcome, Row
+from dpoem.studies.leaderboard.raw_tasks import ALL_TASKS
+from dpoem.studies.leaderboard.stored import FOLDER, stored_methods
 from dpoem.studies.results_folder import RESULTS, write_csv
 
-
-def write_leaderboard(params: DictConfig) -> Section:
-    settings = params.leaderboard
-    results = read_results(settings.tasks)
-    write_csv(RESULTS / "leaderboard.csv", results.methods)
-    write_csv(RESULTS / "leaderboard_measures.csv", tables.measures(results))
-    with theme():
-        profile = save_figure(figures.profile(results), RESULTS / "leaderboard_profile")[0]
-    ablation = _ablation(results, PLUS, "leaderboard_ablation")
-    return Section(
-        "D-POEM+ and relay against tuned baselines",
-        [
-            Paragraph(_protocol(settings, results)),
-            Table(
-                tables.as_text(tables.measures(results)),
-                "D-POEM+ in figures. Lower is better. The long run has "
-                f"{settings.rounds * settings.plus.long_factor:,} rounds.",
-            ),
-            *_boards(results, "tasks"),
-            Picture(profile, "Performance profile of the methods that ran on every task."),
-            ablation,
-            Table(tables.as_text(tables.gaps(results)), "The mean gap of every method and task."),
-        ],
-    )
+_OURS = (
+    "D-POEM+ and relay are our own, have no proof, and run with one setting on all tasks. They "
+    "were designed on the design tasks, not the test tasks."
+)
+_RAW = (
+    "These tables are not standardized, and their models have an intercept and no domain. DSF "
+    "also keeps a running average, and runs once more on the same table standardized."
+)
 
 
-def write_relay(params: DictConfig) -> Section:
-    """Of the tasks that have a result. The section names the others."""
-    tasks = [*params.relay.raw_tasks, *params.leaderboard.tasks]
-    raw, both = read_results(params.relay.raw_tasks), read_results(tasks)
-    write_csv(RESULTS / "leaderboard_raw.csv", raw.methods)
-    done = set(both.methods.loc[both.methods["method"] == RELAY, "task"])
-    missing = ", ".join(task for task in tasks if task not in done)
-    text = (
-        "relay is our own method, sends only function values, and has nothing to tune. The raw "
-        "tables are not standardized, and their models have an intercept and no domain. There DSF "
-        "is tuned on a grid that is wide enough for such data, and judged by the better of its "
-        "last iterate and a running average."
-    ) + f" relay has not been run on {missing}." * bool(missing)
-    blocks = _boards(raw, "tables")
-    if not raw.methods.empty:
-        text += _open_edges(raw)
-        blocks.append(Table(tables.as_text(tables.gaps(raw)), "The mean gap on every raw table."))
-    caption = (
-        "relay on the raw tables and the suite. DSF and D-POEM+ make one exchange a round, "
-        f"{params.relay.rounds:,} in all, and send a vector to each neighbour in it."
-    )
-    blocks.append(Table(tables.as_text(tables.relay_runs(both.methods)), caption))
-    blocks.append(_ablation(both, RELAY, "leaderboard_relay_ablation"))
-    return Section("relay, and tables as they are stored", [Paragraph(text), *blocks])
-
-
-def _boards(results: Results, kind: str) -> list[Paragraph | Table | Picture]:
+def write_leaderboard(params: DictConfig) -> list[Section]:
+    suite, raw = params.leaderboard, params.relay
     return [
-        Table(
-            tables.as_text(tables.leaderboard(results, split).dropna(axis="columns", how="all")),
-            f"The {split} {kind}: gap ÷ tuned DSF's gap. The mean and the worst task leave out the "
-            "tasks with noise. Tuning is counted in oracle calls, in units of one run. A method "
-            "that ran on fewer tasks is not comparable with the rest.",
-        )
-        for split in results.methods["split"].unique()
+        _study(
+            "D-POEM+ and relay against tuned baselines", _OURS, "leaderboard", suite.tasks, suite
+        ),
+        _study("relay, and tables as they are stored", _RAW, "leaderboard_raw", raw.raw_tasks, raw),
+        Section("What each part is worth", [_variants([*suite.tasks, *raw.raw_tasks])]),
     ]
 
 
-def _ablation(results: Results, method: str, stem: str) -> Picture:
-    with theme():
-        figure = figures.ablation(results.ablation[results.ablation["method"] == method])
-        path = save_figure(figure, RESULTS / stem)[0]
-    return Picture(path, f"{method} with one part taken out. Right of 1, the part helps.")
+def _study(title: str, text: str, stem: str, tasks: Sequence[str], terms: DictConfig) -> Section:
+    rows = [Row.stored(Name(task), it) for task in tasks for it in stored_methods(task, FOLDER)]
+    ranking = Ranking(Outcome(rows), starred=False)
+    results = pd.DataFrame([row.record() for row in rows]).dropna(axis="columns", how="all")
+    results.insert(1, "split", [ALL_TASKS[task].split for task in results["task"]])
+    write_csv(RESULTS / f"{stem}.csv", results)
+    write_csv(RESULTS / f"{stem}_differences.csv", ranking.differences)
 
-
-def _open_edges(results: Results) -> str:
-    cut_short = results.methods[results.methods["open_edge"]]
-    edges = "; ".join(cut_short["method"] + " on " + cut_short["task"])
-    return f" A wider grid might still help here: {edges}." if edges else ""
-
-
-def _protocol(settings: DictConfig, results: Results) -> str:
-    return (
-        "D-POEM+ is our own variant and has no proof. It runs with one setting on all tasks, and "
-        "was designed on the design tasks, not the test tasks. Each baseline is tuned for each "
-        "task on an unreported seed, and judged by the better of its outputs. All methods get the "
-        f"oracle calls of {settings.rounds:,} two-point rounds, and a gap is the mean over "
-        f"{settings.seeds} seeds." + _open_edges(results)
+    gaps = results[["task", "split", "method"]].assign(gap=results["gap"].fillna(math.inf))
+    rivals = gaps[gaps["method"].str.startswith("DSF")].rename(columns={"method": "rival"})
+    pairs = gaps.merge(rivals, on=["task", "split"]).query("method != rival")
+    board = _summary(pairs.eval("ratio = gap_x / gap_y"), ["rival", "split", "method"])
+    write_csv(RESULTS / f"{stem}_ratios.csv", board)
+    protocol = (
+        f" All methods get the oracle calls of {terms.rounds:,} two-point rounds, on {terms.seeds} "
+        f"seeds. Each baseline gets {terms.trials} trials for each task, on unreported seeds, "
+        "which also choose between its outputs."
     )
+    caption = "A method's mean gap ÷ the rival's. One that ran on fewer tasks is not comparable."
+    profile = ranking.profile(RESULTS / f"{stem}_profile")
+    return Section(
+        title, [Paragraph(text + protocol), Table(board, caption), ranking.table(), profile]
+    )
+
+
+def _variants(tasks: Sequence[str]) -> Table:
+    ratios = pd.DataFrame(
+        {"method": method["label"], "variant": name, "split": ALL_TASKS[task].split}
+        | {"ratio": _mean(gaps) / _mean(method["gaps"])}
+        for task in tasks
+        for method in stored_methods(task, FOLDER)
+        for name, gaps in method.get("variants", {}).items()
+    )
+    table = _summary(ratios, ["method", "split", "variant"])
+    write_csv(RESULTS / "leaderboard_variants.csv", table)
+    return Table(table, "A variant's mean gap ÷ the method's. Above 1, a part left out helps.")
+
+
+def _summary(ratios: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    groups = ratios.groupby(keys, sort=False)["ratio"]
+    table = groups.agg(tasks="size", geometric_mean=gmean, least="min", most="max").reset_index()
+    return table.sort_values(keys[:2], kind="stable").rename(columns=_heading)
+
+
+def _heading(column: str) -> str:
+    return column.replace("_", " ").capitalize()
+
+
+def _mean(gaps: Sequence[float | None]) -> float:
+    return pd.Series(gaps, dtype=float).fillna(math.inf).mean()

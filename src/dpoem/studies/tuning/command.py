@@ -12,7 +12,7 @@ from typing import Any
 
 from omegaconf import DictConfig
 
-from dpoem.errors import InputError
+from dpoem.errors import InputError, exit_as_failure
 from dpoem.experiment.config import stored
 from dpoem.experiment.config.compose import compose_config
 from dpoem.experiment.config.flat_keys import plain, shown
@@ -49,7 +49,8 @@ def run_command(argv: Sequence[str] | None = None) -> int:
     args = parser.parse_intermixed_args(argv)
     logging.basicConfig(format="%(message)s")
     logging.getLogger("dpoem.studies.tuning").setLevel(logging.INFO)
-    return _tune(args)
+    with exit_as_failure():
+        return _tune(args)
 
 
 def _tune(args: argparse.Namespace) -> int:

@@ -53,14 +53,14 @@ def tune_on_grid(
 
 
 def tune_equally(
-    cfg: DictConfig, folder: Path, trials: int, fixed: Sequence[str] = ()
+    cfg: DictConfig, folder: Path, trials: int, fixed: Sequence[str], **scoring: Any
 ) -> dict[str, Any]:
-    """Each trial has the config's whole budget, and is judged at the recommended point."""
+    """Each trial has the config's whole budget. `scoring` has those fields of `Trials`."""
     import pandas as pd
 
     if not (axes := starting_grid(cfg, fixed)):
         return {"best": {}}
-    runs = Trials(**_setting(cfg), score="recommended", workers=1, batch=None)
+    runs = Trials(**_setting(cfg), **scoring, workers=1, batch=None)
     runs = runs.decided(trials * runs.rough_rounds(cfg.rounds))
     for name, values in axes.items():
         for value in values:
@@ -90,6 +90,7 @@ def tune_equally(
     return {
         "best": best,
         "edges": edges,
+        "at_average": runs.score == "best" and table["output"].iloc[0] == runs.column,
         "seeds": list(runs.seeds),
         "settings": len(table),
         "oracle_calls": int(table["oracle_calls"].sum()),

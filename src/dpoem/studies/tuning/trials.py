@@ -49,6 +49,8 @@ class Trials:
     workers: int
     batch: int | None
     budget: Budget | None = None
+    column: str = "objective"  # of the trace, in the place of the objective in `SCORES`
+    sign: int = 1  # -1 where more is better
 
     def rough_rounds(self, rounds: int | None) -> int:
         if not self.budget:
@@ -140,20 +142,20 @@ class Trials:
             stop_on_nan=False,
             record=[0],
         )
-        final = result.final
-        values = {
-            column: final[column].to_numpy(float).reshape(settings, -1).mean(axis=1)
-            for column in SCORES["best"]
-        }
-        outputs = SCORES[self.score]
-        unweighted = np.isnan(values["objective_weighted"]) & np.isfinite(values["objective"])
-        if self.score == "weighted" and unweighted.all():
+        own, final = f"{self.column}_weighted", result.final
+        names = [*dict.fromkeys([*SCORES["best"], self.column, own])]
+        table = final.reindex(columns=names).to_numpy(float).reshape(settings, -1, len(names))
+        values = dict(zip(names, table.mean(axis=1).T, strict=True))
+        outputs = [name.replace("objective", self.column) for name in SCORES[self.score]]
+        diverged = ~np.isfinite(values["objective"])
+        if self.score == "weighted" and (np.isnan(values[own]) & ~diverged).all():
             raise InputError("This method has no weighted output: use the score `objective`.")
-        if self.score == "recommended":
-            if result.trace["objective_weighted"].isna().all():
-                outputs = SCORES["objective"]
-            values["objective_weighted"][~np.isfinite(values["objective"])] = np.nan  # diverged
-        scores = np.nan_to_num([values[name] for name in outputs], nan=np.inf, posinf=np.inf)
+        if self.score == "recommended" and (own not in final or result.trace[own].isna().all()):
+            outputs = [self.column]
+        scores = self.sign * np.array([values[name] for name in outputs])
+        scores = np.nan_to_num(scores, nan=np.inf, posinf=np.inf)
+        if self.score == "recommended" or self.column != "objective":
+            scores[:, diverged] = np.inf
         calls = final["oracle_calls"].to_numpy().reshape(settings, -1).sum(axis=1)
         return [
             {
