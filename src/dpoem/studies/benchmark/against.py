@@ -40,7 +40,7 @@ def draw_against(outcome: Outcome, key: str, width: str | None) -> Figure:
                     place = places[values.index(row.settings[key])]
                     points.append((place, mean, mean - low, high - mean))
                 else:
-                    axes.axhline(mean, **style | {"marker": None})
+                    axes.axhline(mean, color=style["color"], linestyle=style["linestyle"])
                     axes.axhspan(low, high, color=style["color"], alpha=0.18, linewidth=0)
             at, means, *errors = np.reshape(sorted(points), (-1, 4)).T
             axes.errorbar(at, means, errors, capsize=2, elinewidth=0.7, **style)
