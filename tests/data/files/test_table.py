@@ -90,6 +90,11 @@ def test_a_row_of_units_may_have_an_empty_cell(tmp_path):
     assert dataset.feature_names == ("depth", "salinity", "oxygen")
 
 
+def test_dashes_with_a_gap_are_no_header(tmp_path):
+    with refused("has no value", 1):
+        load(tmp_path, f",-,-,-\n{BODY}")
+
+
 def test_like_labels_are_pointed_out(tmp_path, caplog):
     load(tmp_path, "x,y\n1,a\n2,b\n3,a.\n4,b\n", positive="a")
     assert "'a', 'a.' differ only" in caplog.text

@@ -10,6 +10,8 @@ from dpoem.data.files.numbers import is_missing, is_number
 from dpoem.data.files.rows import SAMPLE_ROWS, Row, Rows
 from dpoem.data.files.text import tidy, unmarked
 
+_DASHES = "-–—"
+
 
 def counts_from(start: int, cells: list[str]) -> bool:
     return cells == [str(start + k) for k in range(len(cells))]
@@ -31,7 +33,9 @@ class Layout:
 
         above = takewhile(lambda row: not self._is_data(row), self._sample)
         headings = [row for row in above if self._is_heading(row)]
-        header = None if self._stated is False else self._header(headings)
+        # Dashes with gaps are units or missing values, and never names.
+        named = [row for row in headings if all(row.cells) or "".join(row.cells).strip(_DASHES)]
+        header = None if self._stated is False else self._header(named)
         if header:
             below = next((row for row in self._sample if row.line > header.line), None)
             skipped = [header, below] if below and below in headings else [header]
@@ -80,7 +84,7 @@ class Layout:
         pairs = enumerate(zip(row.cells, self._columns, strict=False))
         repeats_text = any(c and c in column for k, (c, column) in pairs if k not in self.numeric)
         signs = set("".join(above_numbers))
-        dashes = signs and signs <= set("-–—")  # no unit, or a ruled line
+        dashes = signs and signs <= set(_DASHES)  # no unit, or a ruled line
         missing = all(map(is_missing, above_numbers)) and not dashes
         return not (any(map(is_number, above_numbers)) or repeats_text or missing)
 
