@@ -12,6 +12,7 @@ from concurrent.futures import Future
 from contextlib import suppress
 
 import yaml
+from support.figures import undrawn
 
 import dpoem
 from dpoem.experiment.commands.cli import main
@@ -94,7 +95,8 @@ def command(sites, name, *arguments):
     (home := sites.folder / name).mkdir(exist_ok=True)
     os.chdir(home)
     site = ["engine=sites", f"engine.network={sites.path}", f"engine.site={name}"]
-    return main([*site, "engine.patience=60", "tracking=none", "replicas=1", *arguments])
+    with undrawn():
+        return main([*site, "engine.patience=60", "tracking=none", "replicas=1", *arguments])
 
 
 def mortal_hub(path, dies_at):
