@@ -22,3 +22,10 @@ def test_a_wide_table_goes_on_below():
     text = latex_blocks(table, "A\ncomment")
     assert (text.count("Method &"), text.count(r"$\pm$")) == (2, 7)
     assert text.splitlines()[1].startswith(r"\begin{tabular}{lrrrrr}")
+
+
+def test_a_method_looks_the_same_beside_other_rivals():
+    def look(*labels):
+        return line_styles([Curve(label, label, pd.DataFrame()) for label in labels])["DSF"]
+
+    assert look("DSF", "relay") == look("Mine", "D-POEM+", "DSF")

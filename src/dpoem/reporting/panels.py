@@ -8,7 +8,7 @@ import textwrap
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import cycle, islice, product
+from itertools import count, cycle, islice, product
 from typing import Any
 
 import numpy as np
@@ -59,10 +59,10 @@ def panel_grid(
     titles: Sequence[str], width: str | None, columns: int | None = None
 ) -> tuple[Figure, list[Axes]]:
     """One panel fits a paper's column, and more its page, unless `width` says otherwise."""
-    count, width = len(titles), width or ("column" if len(titles) == 1 else "page")
-    across = {"column": 1 + (count > 3), "page": 2 if count == 4 else 3 + (count > 15)}
-    columns = columns or min(count, across[width])
-    rows, each = math.ceil(count / columns), WIDTHS[width] / columns
+    panels, width = len(titles), width or ("column" if len(titles) == 1 else "page")
+    across = {"column": 1 + (panels > 3), "page": 2 if panels == 4 else 3 + (panels > 15)}
+    columns = columns or min(panels, across[width])
+    rows, each = math.ceil(panels / columns), WIDTHS[width] / columns
     height = rows * np.clip(_PAGE_HEIGHT / rows, 1.2, min(2.1, 0.9 * each))
     figure = Figure(figsize=(WIDTHS[width], height))
     for place, title in enumerate(titles, start=1):
@@ -98,16 +98,16 @@ def draw_panels(
 
 
 def line_styles(curves: Sequence[Curve]) -> dict[str, dict[str, Any]]:
-    """A method's variants share its colour, while they are few. Each line differs in print too."""
+    """A method keeps its look in every figure. A few variants of it share its colour."""
     methods = {curve.label: curve.method for curve in curves}
-    own = [*map(distinct_colors(list(methods.values())).get, methods.values())]
+    own = [*map(distinct_colors(list(methods.values())).__getitem__, methods.values())]
     crowded = max(Counter(own).values()) > len(LINE_STYLES)
-    colors = PALETTE if crowded else own
-    looks = zip(cycle(colors), cycle(LINE_STYLES), cycle(MARKERS))
-    return {
-        label: {"color": color, "linestyle": dashes, "marker": marker}
-        for label, (color, dashes, marker) in zip(methods, looks, strict=False)
-    }
+    styles, taken = {}, set()
+    for label, color in zip(methods, cycle(PALETTE if crowded else own)):
+        taken.add(look := next(k for k in count(PALETTE.index(color)) if k not in taken))
+        dashes, marker = LINE_STYLES[look % len(LINE_STYLES)], MARKERS[look % len(MARKERS)]
+        styles[label] = {"color": color, "linestyle": dashes, "marker": marker}
+    return styles
 
 
 def add_legend(figure: Figure, styles: dict[str, dict[str, Any]]) -> None:
