@@ -24,7 +24,10 @@ from .problems.domains import L1Ball as L1Ball
 from .problems.domains import Simplex as Simplex
 from .problems.domains import Unbounded as Unbounded
 from .problems.programs.program import Program as Program
-from .search.space import Real as Real
+from .problems.value import Value as Value
+from .search.kinds import Choice as Choice
+from .search.kinds import Integer as Integer
+from .search.kinds import Real as Real
 from .sites.network import connect as connect
 from .training.trainer import FitProgress as FitProgress
 from .training.trainer import FitResult as FitResult

@@ -257,7 +257,7 @@ def test_warnings_reach_the_caller():
         ({"funcs": {0: np.sum}}, "no function for node 1"),
         ({"funcs": {9: np.sum}}, "9, which is not in the graph"),
         ({"funcs": torch.sum}, r"one value for each replica and agent.*\[f\] \* n"),
-        ({"funcs": [np.sum] * 10**6, "graph": None}, "would need about"),
+        ({"funcs": [np.sum] * 10**6, "graph": None}, "at most 20,000 agents"),
         ({"rounds": None, "max_calls": 99, "sleep": 1}, "no call is ever made"),
         ({"x0": np.zeros((2, 2))}, "x0 must be a vector"),
         ({"x0": [np.nan, 0]}, "x0 must be finite"),

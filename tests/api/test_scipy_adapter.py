@@ -73,8 +73,8 @@ def test_it_takes_what_scipys_own_methods_take(method):
 
 
 def test_what_it_cannot_use_is_not_ignored_silently():
-    with pytest.raises(ValueError, match="no constraints"):
-        solve(constraints={"type": "eq", "fun": np.sum})
+    with pytest.raises(ValueError, match="Only method='portfolio'"):
+        solve(constraints={"type": "eq", "fun": np.sum}, options={"method": "relay"})
     with pytest.warns(optimize.OptimizeWarning, match="tol"):
         solve(tol=1e-6)
 

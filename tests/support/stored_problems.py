@@ -5,8 +5,11 @@ import numpy as np
 
 import dpoem
 
-# The BLAS kernel that made the fixtures. Any x86-64 processor has it.
-KERNEL = {"OPENBLAS_CORETYPE": "Sandybridge"}
+# The arithmetic that made the fixtures: a BLAS kernel that any x86-64 has, and no AVX-512.
+KERNEL = {
+    "OPENBLAS_CORETYPE": "Sandybridge",
+    "NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR",
+}
 calls = []
 
 

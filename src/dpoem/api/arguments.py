@@ -8,6 +8,7 @@ from typing import Any
 
 from dpoem import checks
 from dpoem.api.agents import by_agent, default_graph, listed, topology_of
+from dpoem.api.leading.constraints import known
 from dpoem.api.leading.given import as_trials
 from dpoem.api.names import named_progress, on_vectors
 from dpoem.api.request import Request
@@ -25,7 +26,7 @@ _MEANT = {
     "bounds": "give domain=dpoem.Box(lower, upper)",
     **dict.fromkeys(("maxiter", "maxfev", "budget", "tol"), "a run ends at max_calls or rounds"),
 }
-_DERIVED = {"topology", "group", "space", "strict", "start", "earlier"}
+_DERIVED = {"topology", "group", "space", "strict", "start", "earlier", "has_start"}
 _FIELDS = {field.name for field in fields(Request)} - _DERIVED
 
 
@@ -41,7 +42,7 @@ def checked_request(
     **keywords: Any,
 ) -> Request:
     """The `keywords` are a request's fields, and the links' options. Solve it through `solved`."""
-    funcs, group = listed(funcs), Group()
+    funcs, group, has_start = listed(funcs), Group(), x0 is not None
     space, x0, domain = parameters(x0, domain)
     checks.keywords(keywords, {*_FIELDS, *LINK_OPTIONS, "links"}, _MEANT)
     given = {name: value for name, value in keywords.items() if name in _FIELDS}
@@ -69,6 +70,7 @@ def checked_request(
         "checkpoint": lambda path: group.own_file(checks.path("checkpoint", path)),
         "history": lambda history: as_trials(history, len(x0), space),
         "objective": lambda objective: on_vectors(objective, space),
+        "constraints": lambda given: known(given, x0, space),
         "leader": lambda node: _place(node, topology),
     }
     given |= {
@@ -79,7 +81,7 @@ def checked_request(
     if resume:
         given |= {"start": resume.checkpoint, "earlier": resume.settings}
     given["options"] = options
-    return Request(funcs, x0, topology, domain, group, watch, space, **given)
+    return Request(funcs, x0, topology, domain, group, watch, space, has_start=has_start, **given)
 
 
 def _number(f_star: Any) -> float:

@@ -17,11 +17,11 @@ from numpy.typing import ArrayLike
 from dpoem import checks
 from dpoem.api.arguments import checked_request
 from dpoem.api.leading import storage
-from dpoem.api.leading.calls import read
-from dpoem.api.leading.given import as_points, as_trials, new_trials
+from dpoem.api.leading.given import as_calls, as_points, as_trials, new_trials
 from dpoem.api.leading.run import Run
 from dpoem.api.leading.worker import Worker
 from dpoem.api.names import named_result
+from dpoem.api.request import Request
 from dpoem.api.results import MinimizeResult
 from dpoem.api.solver import start_inside
 from dpoem.api.solvers import portfolio
@@ -47,8 +47,10 @@ class AskTell:
     those of `dpoem.minimize`. The agents are `n_agents` on a complete graph, or a `graph`'s nodes.
     """
 
-    _broken_off: bytes | None = None  # the values of a `tell` that did not return
+    _broken_off: str | None = None  # the values of a `tell` that did not return
+    _request: Request
     _has_asked = False
+    _handed_out: int | None = None  # by the last `ask`
 
     def __init__(self, x0: Any, domain: Any = None, *, n_agents: int = 1, **settings: Any) -> None:
         if fixed := sorted(settings.keys() & _NOT_TAKEN):
@@ -79,31 +81,43 @@ class AskTell:
     def history(self) -> pd.DataFrame:
         return self._archive.table(self._request.space)
 
-    def ask(self) -> Any:
-        """The points that wait for their values, as rows or as dicts, or None at the end."""
+    def ask(self, count: int | None = None) -> Any:
+        """The points that wait for their values, as rows or as dicts, or None at the end.
+
+        With `count`, this batch and later ones have so many. A batch that is half told comes first.
+        """
         self._advance()
+        size = self._archive.workers if count is None else checks.whole_number("count", count, 1)
+        if size != self._archive.workers and self._waiting() and not self._archive.calls:
+            self._request = replace(self._request, workers=None)
+            with self._step():
+                self._archive.append({"kind": "anew", "workers": size})
+                self._drop_worker()
+            self._advance()
         self._broken_off, self._has_asked = None, True
-        if not (points := list(self._waiting().values())):
+        if not (points := list(self._waiting().values())[:count]):
             return None
+        self._handed_out = len(points)
         return (
             list(map(space.named, points)) if (space := self._request.space) else np.array(points)
         )
 
     def tell(self, values: ArrayLike, points: ArrayLike | None = None) -> None:
         """A value for each point, or with several agents a row of them. NaN marks a failure.
+        A `dpoem.Value` brings constraints.
 
         `points` may be some of those that wait, or any others, such as earlier evaluations. After
         Ctrl-C or a failed write, the same `tell` can be repeated, and counts once.
         """
         try:
-            table = np.array(values, dtype=np.float64)
+            table = as_calls(values)
         except (TypeError, ValueError):
             raise InputError("The values must be numbers, with NaN for a failure.") from None
-        if self._broken_off != table.tobytes():
+        if self._broken_off != (told := repr(table.tolist())):
             self._advance()
             with self._step():
                 self._take(table, points)
-                self._broken_off, self._has_asked = table.tobytes(), False
+                self._broken_off, self._has_asked, self._handed_out = told, False, None
         self._advance()
         self._broken_off = None
 
@@ -147,7 +161,8 @@ class AskTell:
             raise InputError("The search has ended, so no point waits for a value.")
         try:
             told = as_points(
-                list(waiting.values()) if points is None else points, self._request.space
+                list(waiting.values())[: self._handed_out] if points is None else points,
+                self._request.space,
             )
             told = told.reshape(-1, dim if told.ndim < 2 or told.shape[1] == dim else 0)
         except InputError:
@@ -169,15 +184,16 @@ class AskTell:
                 rows[number] = row
                 del waiting[row]
         others = [number for number in range(len(told)) if number not in rows]
-        given = new_trials(as_trials((told[others], table[others]), dim), archive, self._region)
+        earlier = as_trials((told[others], table[others]), dim)
+        given = new_trials(earlier, archive, self._region, self._request.constraints)
         if self._has_asked and not rows and given is None:
             raise InputError(
                 "These points are known already, and those that were asked still wait: tell "
                 "their values with the points exactly as `ask` gave them."
             )
         for number, row in rows.items():
-            for agent, value in enumerate(table[number].tolist()):
-                archive.keep(row, agent, read(value))
+            for agent, call in enumerate(table[number]):
+                archive.keep(row, agent, call)
         if given is not None:
             archive.append(given)
             self._drop_worker()

@@ -35,10 +35,11 @@ Function = Callable[..., Any]
 
 def minimize(
     funcs: Sequence[Function] | Mapping[Any, Function] | Function,
-    x0: ArrayLike | Mapping[str, Any],
+    x0: ArrayLike | Mapping[str, Any] | None,
     graph: Any = None,
     domain: Domain | Mapping[str, Any] | None = None,
     *,
+    constraints: Any = None,
     rounds: int | None = None,
     max_calls: int | None = None,
     max_seconds: float | None = None,
@@ -51,6 +52,7 @@ def minimize(
     callback: Callable[[Progress], bool | None] | None = None,
     callback_every: int = 1,
     executor: Executor | None = None,
+    workers: int | None = None,
     probe_margin: ArrayLike | None = None,
     resume: MinimizeResult | None = None,
     checkpoint: str | PathLike[str] | None = None,
@@ -76,10 +78,13 @@ def minimize(
             probes of a pair. Or one torch function from (replica, agent, dim) to (replica, agent).
             Under `torchrun` or on a network, a dict with only this process's agents.
         x0: The common start: a vector, or a dict. The functions and the answer then have dicts.
+            With None the search begins in the middle of the bounds.
         graph: A connected NetworkX graph, a strongly connected DiGraph, a mixing matrix, or the
             network of `dpoem.connect`; by default the complete graph.
         domain: A `Ball`, `Box`, `L1Ball` or `Simplex`; by default the whole space. For a dict
-            `x0`, also a dict of pairs (low, high).
+            `x0`, also a dict of pairs (low, high), or of `Real`, `Integer` and `Choice`.
+        constraints: SciPy's `LinearConstraint` and `NonlinearConstraint`. Others come from the
+            functions, which return a `Value`.
         rounds: The budget in rounds of two calls for each agent; 10,000 if neither budget is given.
         max_calls: The budget in calls of all functions together.
         max_seconds: Stops this call after the round or batch in which so much time has passed.
@@ -90,6 +95,7 @@ def minimize(
         objective: The noise-free mean, for the trace and `target`. With `f_star` it gives the gap.
         callback: Called every `callback_every` rounds. Returning true stops the run.
         executor: Runs each round's calls side by side. The result stays the same.
+        workers: The portfolio asks so many points at once, in threads unless there is an executor.
         probe_margin: Keep all probes in a ball or box, by capping their distance from the iterate
             at this length and keeping the iterates as far from the boundary. A box takes one
             for each coordinate too.
@@ -99,7 +105,7 @@ def minimize(
             checkpoint's path, or a pair (points, values).
         leader: The node that runs the portfolio's search; by default a central one.
         on_failure: Whether to `skip` a point where a function fails, as the portfolio does, or
-            to `raise`, as gossip does, and any call with a bounded domain and no `method`.
+            to `raise`, as gossip does, and any call with plain bounds and no `method`.
         progress: Show a progress bar; by default for a slow run on a terminal.
         links: How the links behave. Its options are keywords here too, as in `drop=0.1`.
         compile: Compile the rounds. Only for a batched function without side effects.
@@ -110,6 +116,8 @@ def minimize(
         RunError: A function failed, and the run cannot go on. See `.agent`, `.round`, `.result`.
     """
     given = dict(
+        constraints=constraints,
+        workers=workers,
         rounds=rounds,
         max_calls=max_calls,
         seed=seed,
@@ -133,7 +141,7 @@ def minimize(
     watch = Watch(callback, callback_every, max_seconds, target, progress)
     request = checked_request(funcs, x0, graph, domain, watch, **given)
     checks.single(method=method)
-    if method is None and programs_among(request.funcs):
+    if method is None and _is_for_a_simulator(request):
         method = "portfolio"
     elif method is None and request.group.private:
         method = AUTO
@@ -146,6 +154,11 @@ def minimize(
         result = named(solved(request, partial(_solve, method)))
     warn(result.warnings)
     return result
+
+
+def _is_for_a_simulator(request: Request) -> bool:
+    has_kinds = request.space is not None and request.space.has_kinds
+    return bool(has_kinds or request.needs_kinds() or programs_among(request.funcs))
 
 
 def _solve(method: Any, request: Request) -> MinimizeResult:
@@ -162,8 +175,8 @@ def _choice(request: Request) -> Choice:
         return Choice(names.get(earlier, earlier), "the run began with it")
     if request.group.private and (choice := for_sites(len(request.x0), request.topology.links)):
         return choice
-    if programs_among(request.funcs):
-        return Choice("portfolio", "it passes over a program's failed runs")
+    if _is_for_a_simulator(request):
+        return Choice("portfolio", "it is made for kinds of parameter, constraints and programs")
     if request.needs_an_archive() or request.on_failure == "skip":
         return Choice("portfolio", "only it takes checkpoint=, history= and on_failure='skip'")
     if request.watch.target is not None and request.objective is None:

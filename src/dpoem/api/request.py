@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dpoem import checks
+from dpoem.api.leading.constraints import Known
 from dpoem.api.results import CALLS_IN_A_ROUND
 from dpoem.api.settings import network_settings, require_same
 from dpoem.api.shared import ON_FAILURE, SharedObjective
@@ -47,7 +48,10 @@ class Request:
     start: Checkpoint | None = None  # of the run to be continued
     earlier: Mapping[str, Any] | None = None  # its settings, unless a run folder vouches for them
     checkpoint: Path | None = None
-    history: tuple[np.ndarray, np.ndarray] | None = None  # points and values
+    history: tuple[np.ndarray, ...] | None = None  # points, values and constraints
+    constraints: Known | None = None
+    workers: int | None = None
+    has_start: bool = True  # or `x0` is only the middle of the domain
     leader: int | None = None
     on_failure: str | None = None
     strict: bool = False  # a failure raises, unless `on_failure` is given
@@ -60,6 +64,8 @@ class Request:
         checks.single(dtype=self.dtype, device=self.device, compile=self.compile)
         checks.function("objective", self.objective, or_none=True)
         checks.executor(self.executor)
+        if self.workers is not None:
+            checks.whole_number("workers", self.workers, 1)
         if self.on_failure is not None:
             checks.one_of("on_failure", self.on_failure, ON_FAILURE)
 
@@ -69,6 +75,8 @@ class Request:
             "method": method,
             "seed": self.seed,
             "parameters": self.space and list(self.space.kinds),
+            "kinds": self.space.describe() if self.space and self.space.has_kinds else None,
+            "constraints": self.constraints and self.constraints.describe(),
             "x0": self.x0.tolist(),
             "domain": self.domain.describe(),
         }
@@ -94,6 +102,10 @@ class Request:
 
     def needs_an_archive(self) -> bool:
         return any(each is not None for each in (self.checkpoint, self.history, self.leader))
+
+    def needs_kinds(self) -> bool:
+        is_discrete = self.space is not None and not self.space.is_continuous
+        return bool(is_discrete or self.constraints or (self.workers or 1) > 1)
 
     def points(self) -> int:
         """The budget in calls of each agent."""

@@ -91,6 +91,7 @@ class MinimizeResult:
     failures: int = 0  # points at which a function failed
     first_failure: str | None = None
     ending: Ending = None  # type: ignore[assignment]
+    violation: float = 0.0  # by how much the answer breaks its worst constraint
     space: Space | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:

@@ -26,7 +26,8 @@ from dpoem.problems.domains import Box
 from dpoem.problems.functions import as_float, takes_rng
 from dpoem.watch import Ending
 
-_MINIMIZE_ARGUMENTS = (*inspect.signature(minimize).parameters, *LINK_OPTIONS)
+# SciPy's `workers` is another thing than ours.
+_MINIMIZE_ARGUMENTS = {*inspect.signature(minimize).parameters, *LINK_OPTIONS} - {"workers"}
 _MARGIN_SHARE = 0.01  # of the box's shortest side
 _DOUBTFUL, _STOPPED = 1, 99  # SciPy's codes for a spent budget and for a stop by the callback
 
@@ -51,14 +52,14 @@ def scipy_method(
     Further options go to `dpoem.minimize` (`seed`, `method`, `max_seconds`, `target`, …), or else
     to the method (`r_eps`, …). Any other gets a warning, as in SciPy.
     """
-    if constraints:
-        raise InputError("dpoem.scipy_method takes bounds, but no constraints.")
     for name in ("jac", "hess", "hessp", "tol"):
         if options.pop(name, None) is not None:
             warnings.warn(f"dpoem.scipy_method does not use `{name}`.", OptimizeWarning, 3)
     own = {name: options.pop(name) for name in list(options) if name in _MINIMIZE_ARGUMENTS}
     if own.get("graph") is not None:
         n_agents = Topology(own["graph"]).n_agents
+    if constraints:
+        own |= {"constraints": constraints, "method": own.get("method") or "portfolio"}
     box = _box(bounds, len(as_vector(x0)))
     own.setdefault("rounds", None if maxiter == math.inf else maxiter)
     for_gossip = options.keys() & set(solvers.find(GOSSIP).options)
@@ -100,6 +101,8 @@ def scipy_method(
         status=0 if result.success else _STOPPED if stopped else _DOUBTFUL,
         message="The callback stopped the run." if stopped else result.message,
     )
+    if constraints or result.violation:
+        answer.maxcv = result.violation
     if disp:
         print(answer)
     return answer

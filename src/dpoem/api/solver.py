@@ -29,12 +29,13 @@ class Solver:
     knows_value: bool = False  # of its answer, without `objective`
     stays_inside: bool = False  # the domain, without `probe_margin`
     compiles: bool = False
+    takes_kinds: bool = False  # of parameter, constraints, and workers
 
     def run(self, request: Request) -> MinimizeResult:
         self._require_able(request)
         start = start_inside(request, request.probe_margin is not None and not self.stays_inside)
         result = self.solve(replace(request, x0=start) if self.stays_inside else request)
-        ending = request.watch.conclude(result.finished, result.fun)
+        ending = request.watch.conclude(result.finished, np.nan if result.violation else result.fun)
         if ending is result.ending:
             return result
         reached, message = ending is Ending.TARGET, " ".join([ending.message, *result.warnings])
@@ -51,6 +52,11 @@ class Solver:
         if not self.logs_calls and any(each.retries for each in programs_among(request.funcs)):
             raise InputError(
                 f"{self.name} cannot count a program's retries: use method='portfolio', or none."
+            )
+        if request.needs_kinds() and not self.takes_kinds:
+            raise InputError(
+                f"{self.name} takes real parameters within bounds. Only method='portfolio' takes "
+                "integers, choices, steps, constraints= and workers=."
             )
         if request.compile and not self.compiles:
             raise InputError(f"{self.name} has no rounds to compile: leave compile=True out.")

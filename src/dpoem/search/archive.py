@@ -16,7 +16,7 @@ from dpoem.search.space import Space
 GIVEN = "given"  # the stage of evaluations that were handed in
 PROFILE = "profile"
 
-Note: TypeAlias = dict[str, Any]  # its "kind" is budget, anew, outage, found, profile or verdict
+Note: TypeAlias = dict[str, Any]  # its "kind" says what: a budget, an outage, a verdict, and so on
 Task: TypeAlias = dict[str, Any]  # what the agents add up beside the values, as JSON
 
 
@@ -45,6 +45,15 @@ class Batch:
     task: Task | None = None
     sums: list[float] | None = None  # for the task, or without one equally many for each trial
     retries: int = 0  # of all agents' programs together
+    constraints: list[list[float]] | None = None  # of each trial: the agents', then known ones
+
+    @property
+    def limits(self) -> np.ndarray:
+        return np.reshape(self.constraints or (), (len(self.points), -1))
+
+    @property
+    def violations(self) -> np.ndarray:
+        return np.where(self.values < math.inf, self.limits.max(1, initial=0), math.inf)
 
     @property
     def aside(self) -> str | None:
@@ -61,8 +70,9 @@ class Batch:
 
     def particulars(self) -> dict[str, Any]:
         """What belongs to the batch, and to none of its trials."""
-        fields = {"draw": self.draw, "estimate": self.estimate, "costs": self.costs}
+        fields: dict[str, Any] = {"draw": self.draw, "estimate": self.estimate, "costs": self.costs}
         fields |= {"task": self.task, "sums": self.sums, "retries": self.retries or None}
+        fields |= {"constraints": self.constraints}
         return {name: value for name, value in fields.items() if value is not None}
 
 
@@ -87,6 +97,9 @@ class Archive:
         self.retries = 0  # calls beyond one for each agent and trial
         self.first_retry: str | None = None  # its cause, which stays in the process
         self.best: tuple[np.ndarray, float] | None = None
+        self.violation, self.width = 0.0, 0  # of the best trial, and its number of constraints
+        self.counts: list[int] | None = None  # of each agent's constraints, once a call has shown
+        self.workers = 1
         self.estimate: list[float] | None = None
         self.listener: Callable[[str, Any], None] = _ignore
 
@@ -106,6 +119,10 @@ class Archive:
             self._take(event)
         elif event["kind"] == "outage":
             self.outages.update(range(self.size - event["trials"], self.size))
+        elif event["kind"] == "constraints":
+            self.counts = event["counts"]
+        elif event["kind"] == "anew" and "workers" in event:
+            self.workers, self.pending = event["workers"], self.pending if self.calls else None
         self.events.append(event)
         self.listener("event", event)
 
@@ -161,11 +178,16 @@ class Archive:
         for row in rows if space else ():
             row["x"] = space.named(row["x"])  # type: ignore[union-attr]
         columns = ["trial", "stage", "x", "value", "status", "cause"]
+        known = len((self.settings.get("constraints") or [()])[0])  # which are not listed
         for first, batch in self.batches():
             if batch.sums and not batch.task:
                 for at, sums in enumerate(np.reshape(batch.sums, (len(batch.points), -1)), first):
                     rows[at]["sums"] = sums
-        columns += ["sums"] * any("sums" in row for row in rows)
+            for trial, limits in enumerate(batch.constraints or (), first):
+                if len(limits) > known and rows[trial]["status"] == "ok":
+                    rows[trial]["constraints"] = limits[: len(limits) - known]
+        more = "violation", "constraints", "sums"
+        columns += [name for name in more if any(name in row for row in rows)]
         return pd.DataFrame(rows, columns=columns).astype({"value": float})
 
     def _take(self, batch: Batch) -> None:
@@ -181,14 +203,22 @@ class Archive:
                 self._absorb(batch, self.calls)
             self.pending, self.calls = None, {}
         self.costs, self.estimate = batch.costs or self.costs, batch.estimate or self.estimate
-        least = batch.values.argmin()
-        if not batch.aside and batch.values[least] < (self.best[1] if self.best else math.inf):
-            self.best = batch.points[least], float(batch.values[least])
+        least, over = batch.values.argmin(), 0.0
+        if batch.constraints:
+            least, self.width = np.lexsort((batch.values, batch.violations))[0], len(batch.limits.T)
+            over = float(batch.violations[least])
+        if batch.aside or (value := float(batch.values[least])) == math.inf:
+            return
+        if batch.stage != GIVEN:
+            self.counts = self.counts or []
+        if not self.best or (over, value) < (self.violation, self.best[1]):
+            self.best, self.violation = (batch.points[least], value), over
 
 
 def trials(first: int, batch: Batch) -> list[dict[str, Any]]:
     """The rows of the history, and of the file."""
     pairs = zip(batch.points.tolist(), batch.values.tolist(), strict=True)
+    over = batch.violations.tolist() if batch.constraints else None
     return [
         {
             "trial": first + row,
@@ -198,6 +228,7 @@ def trials(first: int, batch: Batch) -> list[dict[str, Any]]:
             "status": "ok" if math.isfinite(value) else "failed" if value > 0 else "pending",
             "cause": batch.causes.get(row),
         }
+        | ({"violation": over[row]} if over and value < math.inf else {})
         for row, (x, value) in enumerate(pairs)
     ]
 

@@ -31,7 +31,7 @@ class Findings:
         self._last_gain = self._agreeing = self._others = 0
         # Under noise the calls are shared out in advance, and the last ones pick the answer.
         self.budgets = [budget for budget in budgets if budget > ledger.used]
-        self.began = ledger.used
+        self.began, self.first_budget = ledger.used, budgets[0]
         self.faint = False  # whether the first descent has gained far more than the noise
         self.candidates = [ledger.start.x, ledger.best.x]
         self.axes = np.diag(np.minimum(self.sizes, ledger.region.width / 5))
@@ -66,6 +66,8 @@ class Findings:
     def note(self, found: Point) -> Point:
         """Count the end of a search for or against the record."""
         ledger, tolerance = self.ledger, self.tolerance()
+        if ledger.violations(ledger.best.x[None])[0]:
+            return found
         if ledger.best.f < self.record - tolerance:
             self._last_gain = ledger.used
         alike = 2 * tolerance if ledger.noisy else max(1e3 * tolerance, 3 * self.noise)

@@ -31,8 +31,11 @@ class Source(Protocol):
     """Whoever has the function. Its points are the user's."""
 
     n_agents: int
+    seed: int
     known: tuple[np.ndarray, np.ndarray]  # the points and values from before this search
     known_estimate: list[float] | None  # the answer of a noisy search among them, and its value
+    known_limits: np.ndarray  # their constraints' values
+    limits: np.ndarray  # and those of the latest points
     sums: np.ndarray  # what the agents added up beside the latest values
 
     def values(self, points: np.ndarray, stage: str, task: Task | None = None) -> np.ndarray: ...
@@ -40,6 +43,11 @@ class Source(Protocol):
 
 
 class Ledger(View):
+    plain = True  # all parameters are real numbers, and there are no constraints
+    boxed = False  # the bounds show where to look, and a model of the trials is affordable
+    extent: np.ndarray  # of each parameter's likely values
+    bands = np.empty(0)  # for each constraint: how far inside an equality holds exactly, or 0
+
     def __init__(self, source: Source, region: Region, x0: np.ndarray, budget: int) -> None:
         super().__init__(region, Point(region.reduce(x0), np.nan))
         self._budget: float = budget
@@ -63,6 +71,11 @@ class Ledger(View):
         if self.anchors:
             return Point(self.best.x, self.best.f - self.start.f + fmean(self.anchors))
         return self.estimate or self.best
+
+    @property
+    def fall(self) -> float:
+        """How much the search has gained."""
+        return self.start.f - self.best.f
 
     @property
     def left(self) -> int:
@@ -91,14 +104,14 @@ class Ledger(View):
         """Take in what is known, and find the start's value."""
         points, values = self.source.known
         inner = self.region.reduce(points)
-        keys = list(map(_key, inner))
-        self._earlier, self._cache = set(keys), dict(zip(keys, values.tolist(), strict=True))
-        x0, works = self.start.x, values < np.inf
+        keys, x0, works = self._keys(inner), self.start.x, values < np.inf
+        self._earlier, (first,) = set(keys), self._keys(x0[None])
+        self._cache.update(zip(keys, values.tolist(), strict=True))
         if works.any():
             self.start = self.best = Point(inner[values.argmin()], float(values.min()))
-        value = self._cache.get(_key(x0), np.inf)
+        value = self._cache.get(first, np.inf)
         for _ in range(min(self.left, 1 if works.any() else _TRIES_AT_THE_START)):
-            if value == np.inf and not (works.any() and _key(x0) in self._earlier):
+            if value == np.inf and not (works.any() and first in self._earlier):
                 value = float(self._ask(x0[None])[0])
         if value < np.inf:
             self.start = self.best = Point(x0, value)
@@ -116,6 +129,13 @@ class Ledger(View):
     def is_failure(self, value: float) -> bool:
         return value == np.inf or value in self._penalties
 
+    def violations(self, points: np.ndarray) -> np.ndarray:
+        """Of points that have been asked: by how much the worst constraint is broken."""
+        return self.limits_at(points).max(1, initial=0)
+
+    def limits_at(self, points: np.ndarray) -> np.ndarray:
+        return np.empty((len(points), 0))
+
     def starts_on_a_penalty(self) -> bool:
         """Whether the start's value is huge, and all others are the same or of another order."""
         huge, values = self.start.f, self._cache.values()
@@ -126,7 +146,7 @@ class Ledger(View):
         """Ask a point again, to see if the function is noisy."""
         if self.noisy:
             return
-        if _key(point.x) in self._earlier:  # a finished call is never made again
+        if self._keys(point.x[None])[0] in self._earlier:  # a finished call is never made again
             point = self.at(point.x + self.region.hair(point.x, point.x == 0))
         again = float(self.afresh(point.x[None])[0])
         # A sum over threads can differ in its last bits, which the descent copes with.
@@ -193,7 +213,7 @@ class Ledger(View):
     def _values(self, points: np.ndarray) -> np.ndarray:
         if self.noisy or self.anchors:
             return self.afresh(points)
-        keys = list(map(_key, points))
+        keys = self._keys(points)
         new = {key: row for row, key in enumerate(keys) if key not in self._cache}
         self._idle = 0 if new else self._idle + 1
         if self._idle > _MOST_IDLE:
@@ -221,7 +241,7 @@ class Ledger(View):
         self.used += len(points)
         self._streak.look_at(values)
         if not (self.noisy or self.anchors):
-            self._cache.update(zip(map(_key, points), values.tolist(), strict=True))
+            self._cache.update(zip(self._keys(points), values.tolist(), strict=True))
         return values
 
     def _against_the_start(self, points: np.ndarray) -> np.ndarray:
@@ -231,6 +251,5 @@ class Ledger(View):
         self.anchors.append(float(values[0]))
         return values[1:] - values[0] + self.start.f
 
-
-def _key(x: np.ndarray) -> int:
-    return hash(x.tobytes())
+    def _keys(self, points: np.ndarray) -> list[int]:
+        return [hash(x.tobytes()) for x in points]

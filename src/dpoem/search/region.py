@@ -26,6 +26,8 @@ class Region:
         self.upper = np.minimum(upper[self.free], _FARTHEST)
         self.width = self.upper - self.lower
         self.dim = len(self.lower)
+        self.discrete = self.unordered = np.zeros(self.dim, bool)
+        self.levels = np.full(self.dim, np.inf)  # how many values each parameter can take
 
     def reduce(self, x: np.ndarray) -> np.ndarray:
         return self.project(x[..., self.free])

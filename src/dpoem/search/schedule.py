@@ -28,7 +28,8 @@ def search(ledger: Ledger, seed: int, budgets: Sequence[int]) -> Findings:
 
 
 def _run(findings: Findings) -> Findings:
-    ledger, stages = findings.ledger, [kind(findings) for kind in STAGES.values()]
+    ledger = findings.ledger
+    stages = [kind(findings) for kind in STAGES.values() if kind.suits(ledger)]
     while due := [stage for stage in stages if stage.applies()]:
         stage = min(due, key=lambda stage: stage.rank)
         ledger.stage, stage.runs = stage.name, stage.runs + 1

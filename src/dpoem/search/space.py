@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Real as Number
 from typing import Any
 
 import numpy as np
@@ -13,34 +13,21 @@ import numpy as np
 from dpoem.errors import InputError
 from dpoem.problems.base import as_vector, check_domain
 from dpoem.problems.domains import Box, Domain, Unbounded
-
-
-@dataclass(frozen=True)
-class Real:
-    """A number between two bounds, each of which may be None."""
-
-    low: float | None = None
-    high: float | None = None
-
-    @property
-    def bounds(self) -> tuple[float, float]:
-        return (
-            -math.inf if self.low is None else self.low,
-            math.inf if self.high is None else self.high,
-        )
-
-    def code(self, value: Any) -> float:
-        if not isinstance(value, Number) or not math.isfinite(value):
-            raise InputError(f"must be one finite number, not {value!r:.60}")
-        return float(value)
-
-    def value(self, code: float) -> Any:
-        return code
+from dpoem.search.kinds import Kind, Real
 
 
 @dataclass(frozen=True)
 class Space:
-    kinds: dict[str, Real]
+    kinds: dict[str, Kind]
+    has_kinds: bool = False  # and not only pairs of bounds
+
+    @property
+    def is_continuous(self) -> bool:
+        return not any(kind.step for kind in self.kinds.values())
+
+    def describe(self) -> list[str]:
+        """The same in every process, so without the addresses of objects."""
+        return [re.sub(r" at 0x\w+", "", repr(kind)) for kind in self.kinds.values()]
 
     def vector(self, point: Any, what: str = "A point") -> np.ndarray:
         if not isinstance(point, Mapping) or point.keys() != self.kinds.keys():
@@ -64,33 +51,55 @@ def parameters(x0: Any, domain: Any) -> tuple[Space | None, np.ndarray, Domain]:
     """From what the user gave. There is a space only if the parameters have names."""
     by_name = domain if isinstance(domain, Mapping) else getattr(domain, "by_name", None)
     space = None
-    if isinstance(x0, Mapping):
-        if not all(isinstance(name, str) for name in x0):
-            raise InputError(f"The parameters' names must be text, not {list(x0)!r:.80}.")
-        space = Space(_kinds(list(x0), by_name or {}, getattr(domain, "otherwise", (None, None))))
-        x0 = space.vector(x0, "x0")
+    if isinstance(x0, Mapping) or (x0 is None and by_name):
+        space = _space(list(x0 or by_name), by_name or {}, getattr(domain, "otherwise", ()))  # type: ignore[arg-type]
+        x0 = _start(x0, space)
         if by_name is not None:
             domain = Box(*np.reshape([kind.bounds for kind in space.kinds.values()], (-1, 2)).T)
     elif by_name is not None:
         raise InputError("Bounds by name need an x0 that is a dict with those names.")
+    elif x0 is None:
+        x0 = (domain.lower + domain.upper).numpy() / 2 if isinstance(domain, Box) else np.nan
+        if not (np.ndim(x0) and np.isfinite(x0).all()):
+            raise InputError("x0=None needs a space, or a Box with two bounds for each parameter.")
     x0, domain = as_vector(x0), Unbounded() if domain is None else domain
     check_domain(domain, len(x0))
     return space, x0, domain
 
 
-def _kinds(names: list[str], given: Mapping[str, Any], otherwise: Any) -> dict[str, Real]:
+def _start(x0: Mapping[str, Any] | None, space: Space) -> np.ndarray:
+    if x0 is None:
+        return np.array([_middle(name, kind) for name, kind in space.kinds.items()])
+    start = space.vector(x0, "x0")
+    for (name, kind), code in zip(space.kinds.items(), start, strict=True):
+        if space.has_kinds and kind.nearest(code) != code:
+            raise InputError(f"x0's {name!r} is {x0[name]!r}, which is outside {kind}.")
+    return start
+
+
+def _middle(name: str, kind: Kind) -> float:
+    low, high = kind.bounds
+    if high - low == math.inf:
+        raise InputError(f"x0=None needs two bounds for each parameter, and {name!r} lacks one.")
+    middle = math.sqrt(low) * math.sqrt(high) if kind.log else low / 2 + high / 2
+    return float(kind.nearest(np.array(middle)))
+
+
+def _space(names: list[str], given: Mapping[str, Any], otherwise: Any) -> Space:
+    if not all(isinstance(name, str) for name in names):
+        raise InputError(f"The parameters' names must be text, not {names!r:.80}.")
     if unknown := [name for name in given if name not in names]:
         raise InputError(f"There are bounds for {unknown[0]!r}, but x0 has only {names}.")
-    kinds = {}
-    for name in names:
+    has_kinds, kinds = any(isinstance(kind, Kind) for kind in given.values()), {}
+    for name in given if has_kinds and len(given) == len(names) else names:
         kind = given.get(name, otherwise)
         try:
-            kinds[name] = kind if isinstance(kind, Real) else Real(*(kind or ()))
-            low, high = map(float, kinds[name].bounds)
+            low, high = (None, None) if isinstance(kind, Kind) else kind or (None, None)
+            pair = (None if side is None else float(side) for side in (low, high))
+            kinds[name] = kind if isinstance(kind, Kind) else Real(*pair)  # type: ignore[arg-type]
         except (TypeError, ValueError):
-            low = high = math.nan
-        if not low <= high:
             raise InputError(
-                f"The bounds of {name!r} must be a pair (low, high), not {kind!r:.60}."
-            )
-    return kinds
+                f"The bounds of {name!r} must be a pair (low, high), a Real, an Integer or a "
+                f"Choice, not {kind!r:.60}."
+            ) from None
+    return Space(kinds, has_kinds)

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from typing import ClassVar
 
 from dpoem.search.findings import Findings
+from dpoem.search.ledger import Ledger
 
 
 class Stage(ABC):
@@ -19,6 +20,11 @@ class Stage(ABC):
         self.findings, self.ledger = findings, findings.ledger
         self.dim, self.rng = findings.dim, findings.rng
         self.runs = 0  # that have begun
+
+    @staticmethod
+    def suits(ledger: Ledger) -> bool:
+        """Whether it takes part at all."""
+        return ledger.plain
 
     def applies(self) -> bool:
         """By default once, when other minima are worth looking for."""

@@ -32,6 +32,8 @@ def judge(findings: Findings, failures: int) -> Verdict:
     converged = findings.collapsed if ledger.noisy else ledger.left > bool(ledger.anchors)
     parts = ["Converged: more calls no longer pay." if converged else "The budget is spent."]
     test = _under_noise(findings) if ledger.noisy else _without_noise(findings)
+    if ledger.evidence.complete:
+        parts, converged, ledger.evidence.confirmed = ["Converged."], True, True
     doubt = _trouble(findings, failures) or (None if test else _advice(findings))
     if test and not doubt:
         parts.append(test)
@@ -52,6 +54,11 @@ def _without_noise(findings: Findings) -> str | None:
     slack = min(1e-3 * gain, max(1e-3 * abs(value), 1e-12 * gain, 5 * findings.noise))
     if not findings.dim:
         return "The bounds leave one point."
+    if evidence.complete:
+        return "Every point of the space has been tried."
+    if not ledger.plain:
+        is_near = evidence.rested - value <= _SLOW * ledger.fall
+        return "No feasible point beside the answer has been better." if is_near else None
     if evidence.rested - value <= slack and (evidence.confirmed or not evidence.kinked):
         return "Probes in all directions around the answer have found nothing better."
     if evidence.confirmed and findings.record - value <= slack:
@@ -82,11 +89,20 @@ def _under_noise(findings: Findings) -> str | None:
 def _trouble(findings: Findings, failures: int) -> str | None:
     """What makes any test worthless."""
     ledger, roughness = findings.ledger, findings.ledger.evidence.roughness
-    if not findings.dim:
+    if over := ledger.violations(ledger.answer.x[None])[0]:
+        return (
+            f"No feasible point was found: the answer breaks a constraint by {over:.3g}. Check "
+            "that the constraints can be met together, start from a point that does, or raise "
+            "max_calls."
+        )
+    if not findings.dim or ledger.evidence.complete:
         return None
     if runs_away(ledger):
         return "The function seems to fall without end: check its sign, or give a domain."
-    if not ledger.varies and ledger.used > 2 * findings.dim + 2:
+    if (
+        not (ledger.varies or ledger.violations(ledger.start.x[None])[0])
+        and ledger.used > 2 * findings.dim + 2
+    ):
         return (
             "The function had the same value at every point: check that it uses x, start "
             "elsewhere, or give a box around where it changes."

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from dpoem.api.leading.constraints import MOST_CONSTRAINTS
 from dpoem.api.shared import SharedObjective
 from dpoem.errors import DpoemError
 from dpoem.search.archive import GIVEN, PROFILE, Archive, Batch, Note
@@ -85,6 +86,7 @@ class Admission:
             and batch.values.shape == (len(points) * has_values,)
             and (batch.estimate is None or np.array(batch.estimate, float).shape == (dim + 1,))
             and isinstance(batch.task, dict | None)
+            and np.isfinite(batch.limits).all()
         ):
             self.shared.refuse("a batch that is malformed")
 
@@ -98,6 +100,10 @@ class Admission:
             case {"kind": "verdict" | "found", "ending": str()}:
                 if "x" in note and np.array(note["x"], float).shape != (self.dim,):
                     self.shared.refuse("an answer that is malformed")
+            case {"kind": "constraints", "counts": list(counts)} if all(
+                count in range(MOST_CONSTRAINTS + 1) for count in counts
+            ):
+                pass
             case {"kind": "anew"} | {"kind": "profile", "name": str(), "profile": dict()}:
                 pass
             case _:

@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dpoem.api.leading.constraints import Known, read_value, set_limits
 from dpoem.api.leading.storage import stored_archive
 from dpoem.errors import InputError
-from dpoem.search.archive import GIVEN, Archive, Batch
+from dpoem.problems.value import Value
+from dpoem.search.archive import GIVEN, Archive, Batch, Call
 from dpoem.search.region import Region
 from dpoem.search.space import Space
 
@@ -23,8 +25,8 @@ _FORMS = (
 )
 
 
-def as_trials(history: Any, dim: int, space: Space | None = None) -> tuple[np.ndarray, np.ndarray]:
-    """Points and values, with infinity for a failure."""
+def as_trials(history: Any, dim: int, space: Space | None = None) -> tuple[np.ndarray, ...]:
+    """Points, values with infinity for a failure, and the constraints' values."""
     if isinstance(history, str | os.PathLike):
         history = stored_archive(Path(history).expanduser()).table()
     history = getattr(history, "history", history)
@@ -35,20 +37,42 @@ def as_trials(history: Any, dim: int, space: Space | None = None) -> tuple[np.nd
                 if "status" in history
                 else history
             )
-            history = list(done["x"]), done["value"]
-        points, values = history
-        points, values = as_points(points, space), np.array(values, dtype=np.float64)
-        values = values.mean(1) if values.ndim == 2 else values.reshape(-1)
+            values = done["value"]
+            if "constraints" in done:
+                values = list(map(Value, values, done["constraints"]))
+            history = list(done["x"]), values
+        points, told = as_points(history[0], space), as_calls(history[1])
+        told = told if told.ndim == 2 else told.reshape(-1, 1)
+        values = np.array([np.mean([call.value for call in row]) for row in told])
+        works = np.isfinite(values)
+        limits = [
+            [limit for call in row if call.detail is not None for limit in call.detail]
+            for row in told[works]
+        ]
+        table = np.zeros((len(values), max(map(len, limits), default=0)))
+        table[works] = np.reshape(limits, table[works].shape)
         points = points.reshape(len(values), -1 if len(values) else dim)
     except InputError:
         raise
-    except (TypeError, ValueError, KeyError):
+    except (TypeError, ValueError, LookupError):
         raise InputError(f"{_FORMS}, not {history!r:.80}.") from None
     if points.shape[1] != dim or not np.isfinite(points).all():
         raise InputError(
             f"{_FORMS}: each of these {len(values)} values needs a point of {dim} finite numbers."
         )
-    return points, np.where(np.isfinite(values), values, np.inf)
+    return points, np.where(works, values, np.inf), table
+
+
+def as_calls(values: Any) -> np.ndarray:
+    """An array of calls, from one of numbers or of `Value`s."""
+
+    def call(value: Any) -> Call:
+        return read_value(value if isinstance(value, Value) else float(np.float64(value)))
+
+    calls = np.array(values, dtype=object)
+    for place in np.ndindex(calls.shape):
+        calls[place] = calls[place] if isinstance(calls[place], Call) else call(calls[place])
+    return calls
 
 
 def as_points(points: Any, space: Space | None) -> np.ndarray:
@@ -61,12 +85,15 @@ def as_points(points: Any, space: Space | None) -> np.ndarray:
 
 
 def new_trials(
-    trials: tuple[np.ndarray, np.ndarray] | None, archive: Archive, region: Region
+    trials: tuple[np.ndarray, ...] | None,
+    archive: Archive,
+    region: Region,
+    constraints: Known | None = None,
 ) -> Batch | None:
     """Those that the archive lacks, so that a repeated call hands in nothing twice."""
     if trials is None:
         return None
-    points, values = trials
+    points, values, limits = trials
     if not (inside := region.holds(points)).all():
         warnings.warn(
             f"{(~inside).sum():,} of the {len(points):,} earlier points lie outside the domain, "
@@ -80,4 +107,8 @@ def new_trials(
     }
     pairs = zip(points, values, strict=True)
     new = inside & np.array([(x.tobytes(), value) not in known for x, value in pairs], bool)
-    return Batch(GIVEN, points[new], values=values[new]) if new.any() else None
+    if not new.any():
+        return None
+    batch = Batch(GIVEN, points[new], values=values[new])
+    set_limits(batch, limits[new], constraints, archive)
+    return batch

@@ -15,7 +15,10 @@ from dpoem.api.shared import at_point
 from dpoem.errors import RunError
 from dpoem.search.archive import GIVEN, PROFILE, Batch, Note, Task
 from dpoem.search.failures import Outage
+from dpoem.search.journal import Brief, ledger_for
 from dpoem.search.ledger import Ledger
+from dpoem.search.mixed import Mixed
+from dpoem.search.proposer import MOST_TRIALS
 from dpoem.search.region import Region
 from dpoem.search.schedule import search
 from dpoem.search.verdict import judge
@@ -29,12 +32,19 @@ class Diverged(Exception):
     """The search asks other points than the archive holds, as it does with other arithmetic."""
 
 
+class _Constrained(Exception):
+    """The first values have come with constraints, which need another search."""
+
+
 class Stopped(Exception):
     pass
 
 
 class Leader:
     """`pause` is called before each new batch, and a true answer stops the search."""
+
+    brief: Brief | None = None  # without one, no stage learns from all trials
+    _ledger: Ledger
 
     def __init__(
         self, team: Team, region: Region, x0: np.ndarray, watch: Watch, pause: Callable[[], bool]
@@ -43,7 +53,7 @@ class Leader:
         self._watch, self._pause, self._doubt_until = watch, pause, 0
         self._archive, self.n_agents = team.archive, team.shared.n_agents
         self._penalties: list[str] = []
-        self.sums = np.empty(0)
+        self.sums, self.seed = np.empty(0), team.shared.seed
 
     def lead(self, given: Batch | None, budget: int) -> Note:
         """The verdict, which has yet to be sent."""
@@ -59,14 +69,20 @@ class Leader:
             team.order({"kind": "budget", "points": budget})
         if archive.pending is not None:
             team.order(archive.pending)
+        if self.brief and self.brief.workers not in (0, archive.workers):
+            team.order({"kind": "anew", "workers": self.brief.workers})
         while True:
             try:
                 verdict = self._search()
                 break
+            except _Constrained:
+                continue
             except Diverged:
                 team.order({"kind": "anew"})
         x, value = self._answer() or (self._x0, np.nan)
         penalties = {"penalties": len(self._penalties), "first_penalty": self._penalties[:1]}
+        if archive.width:
+            verdict["violation"] = float(self._ledger.violations(self._ledger.answer.x[None])[0])
         return {"kind": "verdict", "x": x.tolist(), "value": value, **penalties, **verdict}
 
     def values(self, points: np.ndarray, stage: str, task: Task | None = None) -> np.ndarray:
@@ -74,33 +90,43 @@ class Leader:
         draw, parts, row, estimate = self._position, [], 0, self._new_estimate()
         self._position += len(points)
         sums: list[float] = []
+        limits = []
         while self._path and row < len(points):
-            earlier, values, batch = self._path.popleft()
+            earlier, values, earlier_limits, batch = self._path.popleft()
             if batch.task != task or not np.array_equal(earlier, points[row : row + len(earlier)]):
                 raise Diverged
             parts.append(values)
+            limits.append(earlier_limits)
             sums += batch.sums or ()
             row += len(values)
             self._ledger.forgo(batch.retries / self.n_agents)
-        if row < len(points):
-            batch = Batch(stage, points[row:], 0 if task else draw, estimate, task=task)
+        size = self._archive.workers if self._archive.workers > 1 else len(points)
+        for first in range(row, len(points), size):
+            batch = Batch(stage, points[first:][:size], 0 if task else draw, estimate, task=task)
             self._archive.estimate = estimate or self._archive.estimate  # for the pause
             if self._archive.size and (self._pause() or self._team.wished):
                 raise Stopped
-            if estimate and self._watch.reaches(estimate[-1]):
+            if estimate and self._watch.reaches(estimate[-1]) and not self._width:
                 self._confirm_target(np.array(estimate[:-1]), len(points))
             self._team.order(batch)
             self._ledger.forgo(batch.retries / self.n_agents)
+            if self._archive.width != self._width:
+                raise _Constrained
             parts.append(batch.values)
+            limits.append(self._limits(batch))
             sums += batch.sums or ()
         if sums:
             self.sums = np.array(sums)
+        self.limits = np.concatenate(limits)
         return np.concatenate(parts)
 
     def penalty(self, x: np.ndarray, value: float) -> None:
         self._penalties.append(at_point(f"The mean was {value:g}, which counts as a penalty,", x))
         if self._team.shared.penalty_is_fatal:
             raise RunError(self._penalties[0])
+
+    def _limits(self, batch: Batch) -> np.ndarray:
+        return batch.limits if batch.constraints else np.zeros((len(batch.points), self._width))
 
     def _confirm_target(self, x: np.ndarray, reserved: int) -> None:
         """Under noise only fresh values can tell. They are no part of the search's path."""
@@ -123,7 +149,13 @@ class Leader:
     def _search(self) -> dict[str, Any]:
         archive, shared = self._archive, self._team.shared
         budgets = self._rewind()
-        self._ledger = ledger = Ledger(self, self._region, self._x0, budgets[-1] - self._lost)
+        left, ledger = budgets[-1] - self._lost, None
+        if self.brief:
+            brief = self.brief._replace(
+                workers=archive.workers, width=self._width, is_short=budgets[0] <= MOST_TRIALS
+            )
+            ledger = ledger_for(self, self._region, self._x0, left, brief)
+        self._ledger = ledger = ledger or Ledger(self, self._region, self._x0, left)
         try:
             findings = search(ledger, shared.seed, budgets)
             if self._path:
@@ -140,7 +172,7 @@ class Leader:
 
     def _rewind(self) -> list[int]:
         """Find where the present search began, and return the budgets that it has had."""
-        archive, batches, began = self._archive, [], 0
+        archive, batches, began, self._width = self._archive, [], 0, self._archive.width
         for event in archive.events:
             if isinstance(event, Batch):
                 batches.append(event)
@@ -153,17 +185,18 @@ class Leader:
                 rows = slice(0)
             elif archive.outages:
                 rows = ~np.isin(first + np.arange(len(batch.points)), list(archive.outages))
-            parts.append((batch.points[rows], batch.values[rows], batch))
+            parts.append((batch.points[rows], batch.values[rows], self._limits(batch)[rows], batch))
             first += len(batch.points)
-        nothing = np.empty((0, len(self._x0))), np.empty(0), None
-        points, values, _ = zip(nothing, *parts[:began], strict=True)
+        nothing = np.empty((0, len(self._x0))), np.empty(0), np.empty((0, self._width)), None
+        points, values, limits, _ = zip(nothing, *parts[:began], strict=True)
         self.known = np.concatenate(points), np.concatenate(values)
+        self.known_limits = np.concatenate(limits)
         self._path = deque(part for part in parts[began:] if len(part[1]))
         estimates = [batch.estimate for batch in batches[:began] if batch.estimate]
         self.known_estimate = self._estimate = estimates[-1] if estimates else None
         self._position, self._penalties = len(self.known[1]), []
         since = sum(len(batch.points) for batch in batches[began:] if batch.stage != PROFILE)
-        self._lost = since - sum(len(values) for _, values, _ in self._path)
+        self._lost = since - sum(len(part[1]) for part in self._path)
         retries = archive.retries - sum(batch.retries for *_, batch in self._path)
         self._lost += math.ceil(retries / self.n_agents)
         budgets = sorted(
@@ -172,8 +205,11 @@ class Leader:
         return [budget for budget in budgets if budget > 0] or [0]
 
     def _answer(self) -> tuple[np.ndarray, float] | None:
-        if np.isnan(self._ledger.best.f):
+        ledger, best = self._ledger, self._archive.best
+        if np.isnan(ledger.best.f):
             return self._archive.answer
+        if best and ledger.answer.f == best[1] and isinstance(self._region, Mixed):
+            return best  # a point that was handed in may not survive its logarithm
         return self._region.embed(self._ledger.answer.x), self._ledger.answer.f
 
     def _new_estimate(self) -> list[float] | None:

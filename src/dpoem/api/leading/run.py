@@ -12,6 +12,7 @@ import numpy as np
 
 from dpoem.api.leading import storage
 from dpoem.api.leading.admission import Admission
+from dpoem.api.leading.constraints import Values
 from dpoem.api.leading.given import new_trials
 from dpoem.api.leading.leader import Leader
 from dpoem.api.leading.outcomes import Outcomes
@@ -22,8 +23,11 @@ from dpoem.api.results import CALLS_IN_A_ROUND, MinimizeResult, Progress, Spendi
 from dpoem.api.shared import SharedObjective, at_point
 from dpoem.engine.distributed.group import PeerLost, everywhere
 from dpoem.errors import InputError, RunError
+from dpoem.problems.functions import takes_rng
 from dpoem.search.archive import PROFILE, Archive, Batch, Note
 from dpoem.search.archive_file import ArchiveFile, plain
+from dpoem.search.journal import Brief
+from dpoem.search.mixed import Mixed
 from dpoem.search.packing import packed
 from dpoem.search.region import region_of
 from dpoem.search.schedule import MOST_DIMENSIONS
@@ -40,11 +44,14 @@ _ERRORS = {
 
 
 class Run:
-    outcomes = Outcomes()
+    outcomes: Outcomes | None = None  # by default costs, which may have constraints
+    takes_kinds = True
 
     def __init__(self, request: Request, shared: SharedObjective, method: str) -> None:
         self._request, self.shared, self._watch = request, shared, request.watch
         self.region, self._budget = region_of(request.domain, len(request.x0)), request.points()
+        if request.space and request.space.has_kinds and self.takes_kinds:
+            self.region = Mixed(list(request.space.kinds.values()), request.x0)
         if self.region.dim > MOST_DIMENSIONS:
             raise InputError(
                 f"The portfolio takes at most {MOST_DIMENSIONS:,} free parameters, not "
@@ -103,7 +110,8 @@ class Run:
         return result
 
     def _team(self) -> Team:
-        team = Team(self.shared, self._archive, self._leader, self._watch.interrupts, self.outcomes)
+        outcomes = self.outcomes or Values(self.shared, self._archive, self._request.constraints)
+        team = Team(self.shared, self._archive, self._leader, self._watch.interrupts, outcomes)
         team.catch_up(self._admission())
         return team
 
@@ -111,8 +119,15 @@ class Run:
         return self._lead_or_follow(self._team(), self._lead)
 
     def _lead(self, team: Team) -> Note:
-        leader = Leader(team, self.region, self._request.x0, self._watch, self._pause)
-        given = new_trials(self._request.history, self._archive, self.region)
+        request, known = self._request, self._request.constraints
+        leader = Leader(team, self.region, request.x0, self._watch, self._pause)
+        funcs = [request.funcs] if callable(request.funcs) else filter(callable, request.funcs)
+        is_random = bool(request.options.get("noisy")) or any(map(takes_rng, funcs))
+        bands = known.bands if known else np.empty(0)
+        leader.brief = Brief(
+            request.has_start, is_random, workers=request.workers or 0, known=known, bands=bands
+        )
+        given = new_trials(request.history, self._archive, self.region, known)
         return leader.lead(given, self._budget) | {"why": self._watch.ending}
 
     def _lead_or_follow(self, team: Team, lead: Callable[[Team], Note]) -> Note:
@@ -145,7 +160,8 @@ class Run:
         done = self._archive.paid * self.shared.n_agents
         self._watch.show(done, value := self._answer()[1])
         # An estimate may be a lucky one, so the leader checks it against a target itself.
-        return self._watch.pause(self._round(), math.nan if self._archive.estimate else value, done)
+        is_sure = not (self._archive.estimate or self._archive.violation)
+        return self._watch.pause(self._round(), value if is_sure else math.nan, done)
 
     def _round(self) -> int:
         return math.ceil(self._archive.paid / CALLS_IN_A_ROUND)
@@ -186,7 +202,7 @@ class Run:
         x, value = self._answer()
         if "x" in verdict:
             x, value = np.array(verdict["x"]), verdict["value"]
-        elif not archive.estimate and (so_far := archive.pending_values()).size:
+        elif not (archive.estimate or archive.width) and (so_far := archive.pending_values()).size:
             row = np.nan_to_num(so_far, nan=math.inf, posinf=math.inf).argmin()
             if so_far[row] < (math.inf if math.isnan(value) else value):
                 x, value = archive.pending.points[row], float(so_far[row])  # type: ignore[union-attr]
@@ -224,4 +240,5 @@ class Run:
             warnings=warnings,
             failures=failures,
             first_failure=first,
+            violation=verdict.get("violation", archive.violation),
         )

@@ -22,7 +22,17 @@ from dpoem.search.archive import GIVEN, PROFILE, Archive, Batch, Call, Note
 from dpoem.search.packing import packed, unpacked
 
 _EVENTS_IN_A_MESSAGE = 200
-_NUMBERS = {"points", "values", "estimate", "x", "value", "task", "analysis", "profile"}
+_NUMBERS = {
+    "constraints",
+    "points",
+    "values",
+    "estimate",
+    "x",
+    "value",
+    "task",
+    "analysis",
+    "profile",
+}
 
 
 class Team:
@@ -104,20 +114,23 @@ class Team:
             rows[place, :count] = [call.value for call in own]
             if width:
                 rows[place, count:-1] = self._outcomes.terms(batch, agent, own)
-        # Each process wishes at most once, so the retries can travel in the same number.
-        base = shared.group.size + 1
-        rows[0, -1] = self.wish + base * sum(call.retries for call in calls.values())
+        # A process adds at most 1 to each of two digits, so all three travel in one number.
+        base, retries = shared.group.size + 1, sum(call.retries for call in calls.values())
+        rows[0, -1] = self.wish + base * (self._outcomes.needs_places(calls) + base * retries)
         sums = self._wait(self._courier.add_up, rows)
-        batch.retries, self.wished = divmod(round(sums[-1]), base)
-        values = sums[:count] / shared.n_agents
-        batch.sums = self._outcomes.review(sums[count:-1]).tolist() or None
-        causes = {}
+        rest, self.wished = divmod(round(sums[-1]), base)
+        (batch.retries, unplaced), values = divmod(rest, base), sums[:count] / shared.n_agents
+        if unplaced and len(works := np.flatnonzero(~np.isnan(values))):
+            self._outcomes.place(calls, works[0], partial(self._wait, self._courier.add_up))
+            return self._finish(event)
+        totals, causes = self._outcomes.review(sums[count:-1]), {}
         for row in np.flatnonzero(np.isnan(values)).tolist():
             culprit = next((agent for agent in shared.own if calls[row, agent].cause), None)
             call, error = calls.get((row, culprit)), errors.get((row, culprit))
             self._raise_if_strict(batch, row, culprit, call, error)
             values[row], causes[row] = math.inf, self._cause(culprit, call)
         batch.values, batch.causes, batch.costs = values, causes, self._courier.counts
+        self._outcomes.record(batch, totals)
         self.archive.append(batch)
 
     def _own_calls(self, batch: Batch) -> tuple[dict[Any, Call], dict[Any, BaseException | None]]:
@@ -145,7 +158,7 @@ class Team:
         shared.agents.ask(Order(batch.points, wanted, draw, keep, self._interrupts, *reading))
         if unreadable and archive.best is None and shared.group.size == 1:
             self._require_readable(batch, unreadable)
-        return archive.calls | fatal, errors
+        return outcomes.counted(archive.calls | fatal), errors
 
     def _spare(self, batch: Batch) -> float:
         """This process's share of the calls that the budget has beyond this batch."""

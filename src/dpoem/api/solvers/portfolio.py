@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
 from dpoem.api.leading.run import Run
 from dpoem.api.request import Request
 from dpoem.api.results import MinimizeResult
@@ -13,9 +16,19 @@ def run(request: Request) -> Run:
 
 
 def solve(request: Request) -> MinimizeResult:
-    return run(request).solve()
+    if (request.workers or 1) == 1 or request.executor or callable(request.funcs):
+        return run(request).solve()
+    with ThreadPoolExecutor(request.workers) as pool:
+        return run(replace(request, executor=pool)).solve()
 
 
 SOLVER = Solver(
-    "portfolio", solve, logs_calls=True, skips_failures=True, knows_value=True, stays_inside=True
+    "portfolio",
+    solve,
+    ("noisy",),
+    logs_calls=True,
+    skips_failures=True,
+    knows_value=True,
+    stays_inside=True,
+    takes_kinds=True,
 )

@@ -21,7 +21,9 @@ class Descend(Stage):
 
     def run(self) -> None:
         ledger, findings, descent = self.ledger, self.findings, self.findings.descent()
-        descent.inspect = lambda frame: self._require_smooth(1e-4 * frame.gain / self.dim)
+        descent.inspect = lambda frame: self._require_smooth(
+            1e-4 * (frame.gain + ledger.fall) / self.dim
+        )
         if factors(ledger, ledger.start.x, findings.sizes).any():
             descent.patience = 2  # it may be crawling the wrong way
         findings.candidates.append(ledger.answer.x)

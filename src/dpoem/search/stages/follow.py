@@ -26,8 +26,7 @@ class Follow(Stage):
     def run(self) -> None:
         ledger, findings = self.ledger, self.findings
         # Descents compare single values, so they may have ended anywhere.
-        findings.candidates += [ledger.answer.x, ledger.best.x]
-        ends = np.unique(findings.candidates[2:], axis=0)
+        ends = np.unique([*findings.candidates[2:], ledger.answer.x, ledger.best.x], axis=0)
         values = np.array([ledger(ends) for _ in range(5)])
         least = np.median(values - values.min(1, keepdims=True), axis=0).argmin()
         ledger.estimate = Point(ends[least], float(np.median(values[:, least])))

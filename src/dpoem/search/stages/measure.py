@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from dpoem.search.ledger import Noisy
+from dpoem.search.ledger import Ledger, Noisy
 from dpoem.search.stage import Stage
 
 
 class Measure(Stage):
     rank = 0
+
+    @staticmethod
+    def suits(ledger: Ledger) -> bool:
+        return True
 
     def applies(self) -> bool:
         return not self.runs and not self.ledger.noisy

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import stats
 
+from dpoem.search.ledger import Ledger
 from dpoem.search.local.probing import spread
 from dpoem.search.stage import Stage
 from dpoem.search.view import Outlook, Point
@@ -14,6 +15,10 @@ class Race(Stage):
     """The last candidate stays, unless another is clearly better."""
 
     rank = 90
+
+    @staticmethod
+    def suits(ledger: Ledger) -> bool:
+        return True
 
     def applies(self) -> bool:
         return self.ledger.noisy and bool(self.findings.budgets)
@@ -36,9 +41,13 @@ class Race(Stage):
         if rounds:
             values = np.array([ledger(points) for _ in range(rounds)])
             rarely_fails = np.isinf(values).mean(0) <= np.isinf(values).mean(0).min() + 0.3
+            over = ledger.violations(points)
+            rarely_fails &= over <= over[rarely_fails].min()
             lead, error = np.array([_typical(values[:, 0] - column) for column in values.T]).T
             winner = int(np.where(rarely_fails, lead - 2 * error, -np.inf).argmax())
             gain, error = _typical(values[:, start] - values[:, winner])
+            if over[start] > over[winner]:  # leaving a start that is not feasible may cost
+                gain = abs(gain)
             winner = start if gain < 0 else winner
             if rounds < 4:  # too few for an error of their own
                 error = 1.5 * self.findings.noise * np.sqrt(2 / rounds)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from dpoem.search.ledger import Ledger
 from dpoem.search.stage import Stage
 from dpoem.search.view import Point
 
@@ -11,6 +12,10 @@ _MOST_AT_FIRST = 5  # descents, and then it is the turn of CMA-ES
 
 
 class Restart(Stage):
+    @staticmethod
+    def suits(ledger: Ledger) -> bool:
+        return ledger.plain or not ledger.noisy
+
     @property
     def rank(self) -> float:  # type: ignore[override]
         return 40 if self.findings.owed > 0 else 60
@@ -25,7 +30,7 @@ class Restart(Stage):
         values = ledger(points)
         # From the far corner of a huge box, the way back is not worth its calls.
         usual = max(ledger.start.f - findings.record, abs(findings.record))
-        if values.min() - findings.record < 1e12 * usual:
+        if values.min() < findings.record + 1e12 * usual:
             start = Point(points[values.argmin()], float(values.min()))
             findings.ends.append(findings.note(findings.polish(start)))
         findings.owed -= max(ledger.used - began, 1)

@@ -1,0 +1,110 @@
+"""The descent for discrete parameters and constraints: real ones first, then the neighbours."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dpoem.search.local.descent import Descent
+from dpoem.search.local.section import Section
+from dpoem.search.view import Point
+
+_FINE = 20  # levels from which a parameter is first moved as a real one
+_MOST_OPTIONS = 30  # of a choice, that are tried at once
+
+
+@dataclass
+class Climb(Descent):
+    view: Any  # a journal
+    thrifty: bool = False  # few calls are left, and the start is nearly right
+    thorough: bool = False  # it tunes the real parameters for each neighbour too
+    keeps_options: bool = False
+    rested: bool = False
+
+    def run(self, start: Point) -> Point:
+        """An end that is not feasible has the value infinity."""
+        at = self._reals(self._among_neighbours(self._fine(start)))
+        while (moved := self._among_neighbours(at)) is not at or (
+            self.thorough and (moved := self._among_tuned_neighbours(at)) is not at
+        ):
+            at = self._reals(moved)
+        self.noise = 1e-9 * abs(at.f)
+        return at if self._rank(at)[0] == 0 else Point(at.x, np.inf)
+
+    def _reals(self, at: Point) -> Point:
+        ledger, self.rested = self.view, True
+        if not (free := ~ledger.region.discrete).any():
+            return at
+        if self.thrifty:
+            section = Section(ledger, at, free, 0.02)
+            self.rested = section.by_models(0.05)
+            return section.best
+        for number in range(5):  # each run forgets a curvature that may have misled the last
+            before, at = at, self._slide(at, 0.1 / 10 ** min(number, 2), 10 * free.sum() + 30)
+            gain = before.f - at.f
+            is_slow = gain <= 1e-9 * abs(at.f) or at.f - self.record > gain
+            if is_slow and self._rank(at)[0] == self._rank(before)[0]:
+                break
+        if self.thorough:  # differences are blind to values with few digits
+            section = Section(ledger, at, free, 0.01)
+            self.rested = section.by_models(1e-4)
+            return section.best
+        return at
+
+    def _slide(self, at: Point, radius: float, steps: int) -> Point:
+        section = Section(self.view, at, ~self.view.region.discrete, radius)
+        section.by_slopes(steps, self.record)
+        return section.best
+
+    def _fine(self, at: Point) -> Point:
+        region = self.view.region
+        free = (region.levels >= _FINE) & ~region.unordered
+        if self.thrifty or not (free & region.discrete).any():
+            return at
+        section = Section(self.view, at, free, radius := np.maximum(0.1, 1 / (region.levels - 1)))
+        section.by_models(min(float((0.5 / region.levels / radius)[free].max()), 1))
+        return section.best
+
+    def _among_neighbours(self, at: Point) -> Point:
+        """The point itself, if none is better."""
+        while better := [
+            near for near in self._neighbours(at.x) if self._rank(near) < self._rank(at)
+        ]:
+            # The better moves may add up, and the best may bear repeating.
+            joined = at.x
+            for x, _ in reversed(better):
+                joined = np.where(x != at.x, x, joined)
+            found = min(better[0], self.view.at(joined), key=self._rank)
+            move = (found.x - at.x) * ~self.view.region.unordered
+            while self._rank(further := self.view.at(found.x + move)) < self._rank(found):
+                found, move = further, 2 * move
+            at = found
+        return at
+
+    def _among_tuned_neighbours(self, at: Point) -> Point:
+        region = self.view.region
+        for found in self._neighbours(at.x):
+            if found.f < np.inf and (found.x != at.x)[region.unordered].any():
+                found = replace(self, thorough=False, keeps_options=True, record=at.f).run(found)
+            elif found.f < np.inf and not region.discrete.all():
+                found = self._slide(found, 0.1, 6)
+            if self._rank(found) < self._rank(at):
+                return found
+        return at
+
+    def _neighbours(self, x: np.ndarray) -> list[Point]:
+        """From the best on."""
+        region, points = self.view.region, []
+        for axis in np.flatnonzero(region.discrete & ~(region.unordered & self.keeps_options)):
+            counts = np.array([-1, 1])
+            if region.unordered[axis]:
+                counts = self.rng.permutation(int(region.levels[axis]))[:_MOST_OPTIONS] - x[axis]
+            points += list(region.stepped(x, np.outer(counts, np.arange(len(x)) == axis)))
+        points = [point for point in points if (point != x).any()]
+        values = self.view(np.array(points)).tolist() if points else []
+        return sorted(map(Point, points, values), key=self._rank)
+
+    def _rank(self, point: Point) -> tuple[float, float]:
+        return self.view.violations(point.x[None])[0], point.f
