@@ -81,6 +81,15 @@ def test_a_fit_reads_residuals_and_counts_its_retries():
     assert fit.nfev == runs() <= 60
 
 
+def test_a_second_ctrl_c_ends_the_programs_of_other_threads():
+    hanging = program(
+        "sleep 0.2; kill -INT $PPID; sleep 0.5; kill -INT $PPID; sleep 20; touch ../end"
+    )
+    with pytest.raises(KeyboardInterrupt), ThreadPoolExecutor(1) as pool:
+        dpoem.minimize([hanging], {"x": 0.0}, max_calls=5, executor=pool)
+    assert not Path("runs/end").exists()
+
+
 def test_an_unknown_name_costs_no_run():
     with pytest.raises(dpoem.InputError, match=r"has \{dsoe\}, but the names are dose"):
         dpoem.minimize([program(BOWL, "{dsoe}")], {"dose": 1.0}, max_calls=50)

@@ -10,7 +10,7 @@ import numpy as np
 import psutil
 import pytest
 
-from dpoem import InputError, Program, RunError
+from dpoem import InputError, Program, RunError, Value
 from dpoem.problems.programs.filling import filled
 
 
@@ -85,6 +85,11 @@ def test_anything_else_is_a_failure(printed):
 def test_a_number_must_be_finite(printed):
     with pytest.raises(RunError, match="not finite"):
         Program(["printf", "%s", "{text}"], folder="runs")({"text": printed})
+
+
+def test_json_brings_constraints():
+    printed = '{"cost": 1.2, "constraints": [-1, 0.5]}'
+    assert Program(["echo", printed])({}) == Value(1.2, [-1, 0.5])
 
 
 def test_a_value_is_one_argument_that_no_shell_reads():

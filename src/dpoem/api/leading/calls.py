@@ -16,6 +16,7 @@ import torch
 from dpoem.errors import DpoemError, InputError, RunError, describe
 from dpoem.interrupts import Interrupts
 from dpoem.problems.functions import BATCHED_HINT, as_float, check_batched_shape, takes_rng
+from dpoem.problems.programs.process import end_all
 from dpoem.problems.programs.program import ProgramFailed, ProgramUnusable, caller_retries
 from dpoem.search.archive import Call
 
@@ -107,7 +108,11 @@ class Plain:
             log.warning("Waiting for %d calls that have begun; Ctrl-C again drops them.", running)
         finished = as_completed(futures)
         for _ in futures:
-            future = order.interrupts.call(next, finished)
+            try:
+                future = order.interrupts.call(next, finished)
+            except KeyboardInterrupt:
+                end_all()
+                raise
             with suppress(BaseException):
                 self._keep(order, *futures[future], future.result())
 

@@ -158,8 +158,9 @@ class Loader(ConfigLoaderImpl):
         values = [parse(o) for o in overrides if self._sets_value(o)]
         return [
             *_shipped_targets(),
-            *inherited.targets(plain(self._task_part(overrides))),
-            *((o.key_or_group, o.value()) for o in values),
+            *inherited.targets(selected := plain(self._task_part(overrides))),
+            *flatten(selected).items(),
+            *flatten({o.key_or_group: o.value() for o in values}).items(),
             *(pair for o in values for pair in inherited.targets(o.value(), f"{o.key_or_group}.")),
         ]
 

@@ -23,6 +23,7 @@ from dpoem.experiment.config.stored import read_settings
 
 # Files and the device are compared later, by what they turn out to be.
 _MAY_DIFFER = (*BOOKKEEPING_KEYS, *PATH_KEYS, *ENDING_KEYS, "rounds", "device")
+_PATIENCE = tuple(f"problem.{key}" for key in ("timeout", "retries", "max_output", "workers"))
 
 
 def stored_settings(folder: Path) -> Settings:
@@ -57,7 +58,8 @@ def require_same(stored: Settings, settings: Settings, only_stored: bool = False
     """`only_stored` passes over the keys that the release which wrote the folder lacked."""
     then, now = flatten(stored), flatten(settings)
     now = {key: value for key, value in now.items() if key in then or not only_stored}
-    keys = [key for key in differing_keys(then, now) if not is_under(key, _MAY_DIFFER)]
+    free = _MAY_DIFFER + _PATIENCE * (then.get("problem.name") == "program")
+    keys = [key for key in differing_keys(then, now) if not is_under(key, free)]
     # Another option differs in all its keys, and naming the option says it all.
     replaced = tuple(spelled(key) for key in keys if key.endswith(".name"))
     if "problem" in replaced:
@@ -86,6 +88,13 @@ def targets(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
 
 def require_trusted(settings: Settings, trusted: Collection[tuple[str, Any]]) -> None:
     """A folder may come from anyone, so it does not get to choose which code is imported."""
+    if settings["problem"]["name"] == "program":
+        for key, value in flatten(settings["problem"], "problem.").items():
+            if key not in _PATIENCE and (key, value) not in trusted:
+                raise InputError(
+                    f"{settings['resume']} ran a program, and dpoem starts none on a run folder's "
+                    f"word; if you trust it, give its config again. It had {key}={shown(value)}."
+                )
     for key, target in targets(settings):
         if (key, target) not in trusted:
             raise InputError(

@@ -81,7 +81,7 @@ class Problem(Section):
     name: Text = "function"
     target: Text | None = Field(None, alias="_target_")
     dim: Count | None = None
-    x0: list[Real] | dict[str, Real] | None = None
+    x0: list[Real] | dict[str, Any] | None = None
     f_star: Real | None = None
     evaluate: StrictBool = False
     probe_margin: Positive | list[NonNegative] | None = None
@@ -91,6 +91,24 @@ class Problem(Section):
     capped_l1: NonNegative = 0.0
     cap: Positive = 1.0
     nonconvex_l2: NonNegative = 0.0
+
+
+class ProgramProblem(Option):
+    """`Program` and the kinds of parameter check the rest themselves."""
+
+    target: Literal["dpoem.Program"] = Field(alias="_target_")
+    command: Any
+    space: dict[str, Any] | None
+    x0: dict[str, Any] | None
+    template: Any
+    files: Any
+    output: Any
+    constants: Any
+    env: Any
+    timeout: Positive | None
+    retries: Natural
+    max_output: Count
+    workers: Count
 
 
 class ReadFromFile(Option):
@@ -233,8 +251,13 @@ def validated(settings: Settings) -> Settings:
     if checked["graph"]["n"] is None and checked["graph"]["name"] not in ("file", "sites"):
         raise InputError("graph.n=null is not valid: it should be the number of agents.")
     fits_residuals = checked["problem"]["name"] == "residuals"
-    if isinstance(checked["problem"].get("x0"), dict) and not fits_residuals:
-        raise InputError("problem.x0 must be a list; only problem=residuals takes names.")
+    takes_names = fits_residuals or checked["problem"]["name"] == "program"
+    if isinstance(checked["problem"].get("x0"), dict) and not takes_names:
+        raise InputError(
+            "problem.x0 must be a list; only problem=residuals or program takes names."
+        )
+    if checked["problem"]["name"] == "program":
+        checked["problem"] = _checked(ProgramProblem, checked["problem"], "problem")
     if checked["rounds"] is None and not (budget_of(checked) or fits_residuals):
         raise InputError("rounds=null is not valid without a budget, such as max_calls=5000.")
     checked["compression"] = checked.get("compression") or {"name": "none"}

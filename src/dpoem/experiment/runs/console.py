@@ -34,7 +34,8 @@ def short_path(path: Path) -> str:
 def resume_hint(folder: Path, cfg: DictConfig | None = None) -> str:
     if cfg and cfg.graph.name == "sites":
         return "To continue, run the same command again at every site."
-    return f"Continue with {shlex.quote(f'resume={short_path(folder)}')}"
+    again = "the same command and " * bool(cfg and cfg.problem.name == "program")
+    return f"Continue with {again}{shlex.quote(f'resume={short_path(folder)}')}"
 
 
 def result_lines(

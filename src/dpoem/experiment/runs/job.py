@@ -38,7 +38,11 @@ from dpoem.watch import Ending, Watch, results_as
 if TYPE_CHECKING:
     from dpoem.engine.distributed.group import Group
 
-_JOBS_OF_PROBLEMS = {"module": "module_job:ModuleJob", "residuals": "residuals_job:ResidualsJob"}
+_JOBS_OF_PROBLEMS = {
+    "module": "module_job:ModuleJob",
+    "residuals": "residuals_job:ResidualsJob",
+    "program": "program_job:ProgramJob",
+}
 # What must be the same as in the run that is resumed, besides the settings.
 _IDENTITY = {"data_checksum": "data", "graph_checksum": "graph", "device": "device"}
 

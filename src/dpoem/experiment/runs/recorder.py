@@ -34,8 +34,10 @@ _ARTIFACTS = (
     stored.ESTIMATES,
     stored.REPORT,
     stored.CURVES,
+    stored.TRIALS,
+    stored.TRIALS_FIGURE,
 )
-_TRACKED_FACTS = ("sigma", "f_star", "n_edges", "seconds")
+_TRACKED_FACTS = ("sigma", "f_star", "n_edges", "seconds", "violation")
 
 
 class Recorder:
@@ -110,6 +112,8 @@ class Recorder:
         from dpoem.reporting.curves import save_run_curves
 
         save_run_curves(outcome.trace, self._cfg.method.label, self._summary["f_star"], folder)
+        if outcome.draw:
+            outcome.draw(folder)
 
 
 def track_stored(run: Run, experiment: str | None) -> bool:
@@ -165,6 +169,8 @@ def _run_name(cfg: DictConfig, overrides: Sequence[str]) -> str:
         and not is_under(override.key_or_group, (*BOOKKEEPING_KEYS, "problem._target_"))
     ]
     problem = cfg.problem.get("_target_") or _option_name(cfg.dataset)
+    if cfg.problem.name == "program":
+        problem = " ".join(map(str, cfg.problem.command[:2]))
     return " ".join([cfg.method.label, *changes, f"({problem}, {_option_name(cfg.graph)})"])[:250]
 
 

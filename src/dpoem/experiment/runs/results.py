@@ -57,6 +57,7 @@ class Outcome:
     answer: tuple[str, np.ndarray] | str | None = (
         None  # its name in solution.npz, and a row for each seed
     )
+    draw: Callable[[Path], None] | None = None  # adds figures of its own
 
     @property
     def rounds(self) -> int:
@@ -101,6 +102,7 @@ def find_runs(folder: Path, *, with_trace: bool = True) -> list[Path]:
     found = []
     for parent, children, files in os.walk(folder):
         own = [c for c in children if c[0] != "." and c != "mlartifacts"]  # MLflow has copies
+        own = [c for c in own if not (c == stored.PROGRAM_RUNS and stored.CONFIG in files)]
         children[:] = sorted(own, key=lambda c: (len(c), c))
         if stored.CONFIG in files and (stored.TRACE in files) == with_trace:
             found.append(Path(parent))

@@ -122,13 +122,17 @@ class SolverJob(Job):
         folder = self.place.folder
         return folder / f"trials-{seed}.jsonl" if folder and self._solver.logs_calls else None
 
-    def outcome(self, result: list[MinimizeResult], ending: Ending) -> Outcome:
+    def doubts(self, answers: np.ndarray) -> list[str]:
+        """Nobody chose the default ball, so its edge is no place for an answer."""
         from dpoem.problems.trouble import on_the_edge
 
+        is_default = has_default_domain(plain(self.cfg))
+        return on_the_edge(self._given["domain"], answers) if is_default else []
+
+    def outcome(self, result: list[MinimizeResult], ending: Ending) -> Outcome:
         answers = np.array([each.x for each in result])
         warnings = list(dict.fromkeys(warning for each in result for warning in each.warnings))
-        if ending.finished and has_default_domain(plain(self.cfg)):
-            warnings += on_the_edge(self._given["domain"], answers)
+        warnings += self.doubts(answers) if ending.finished else []
         whole = _joined(result, self._start)
         failures = float(np.mean([each.failures for each in result]))
         facts = {"seconds": whole.seconds, "failures": failures}

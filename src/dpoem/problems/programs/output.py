@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-FORMS = 'a number, a vector, or JSON such as {"cost": 1.2}'
+from dpoem.problems.value import Value
+
+FORMS = 'a number, a vector, or JSON such as {"cost": 1.2, "constraints": [-0.5]}'
 _R_INDEX = re.compile(r"^\[1\]\s+")
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[+-]?\d)")
 _SEPARATOR = re.compile(r"\s*[,;]\s*|\s+")
@@ -19,7 +21,7 @@ def last_line(text: str) -> str:
     return text[max(text.rfind("\n"), text.rfind("\r")) + 1 :].strip()
 
 
-def parsed(text: str) -> float | np.ndarray:
+def parsed(text: str) -> float | np.ndarray | Value:
     """Raises ValueError for anything else, and FloatingPointError for NaN and infinity."""
     text = _R_INDEX.sub("", text.strip())
     if not text.startswith(("[", "{")):
@@ -27,8 +29,9 @@ def parsed(text: str) -> float | np.ndarray:
         numbers = _numbers([float("nan" if cell == "NA" else cell) for cell in cells])
         return numbers.item() if len(cells) == 1 else numbers
     match json.loads(text):
-        case {"cost": cost} as fields if not fields.get("constraints"):
-            return _numbers(cost).item()
+        case {"cost": cost} as fields:
+            cost, constraints = _numbers(cost).item(), _numbers(fields.get("constraints", []))
+            return Value(cost, constraints=constraints.tolist()) if len(constraints) else cost
         case {"residuals": list(vector)} | list(vector) if vector:
             return _numbers(vector)
     raise ValueError(text)

@@ -17,6 +17,13 @@ _LOOK_SECONDS = 0.05
 _KEPT_OF_A_FLOOD = 2**20
 # It waits for a line or for the end of its input, so it acts even if this process is killed.
 _GUARD = ["/bin/sh", "-c", 'read line; kill -s KILL -- "-$0"']
+_RUNNING: set[subprocess.Popen[bytes]] = set()
+
+
+def end_all() -> None:
+    """Ctrl-C reaches neither other threads nor the programs that they wait for."""
+    for process in _RUNNING.copy():
+        _end(process)
 
 
 def run(
@@ -48,6 +55,7 @@ def run(
             )
             stack.callback(guard.communicate, b"\n")
         stack.callback(_end, process)
+        _RUNNING.add(process)
         while True:
             with suppress(subprocess.TimeoutExpired):
                 process.wait(_LOOK_SECONDS)
@@ -66,10 +74,13 @@ def run(
 
 def _end(process: subprocess.Popen[bytes]) -> None:
     """The guard ends the process group. This also finds the children that have left it."""
+    children = []
     if process.poll() is None:
-        children = psutil.Process(process.pid).children(recursive=True)
-        process.kill()
-        for child in children:
-            with suppress(psutil.Error):
-                child.kill()
-        process.wait()
+        with suppress(psutil.Error):
+            children = psutil.Process(process.pid).children(recursive=True)
+    process.kill()
+    for child in children:
+        with suppress(psutil.Error):
+            child.kill()
+    process.wait()
+    _RUNNING.discard(process)

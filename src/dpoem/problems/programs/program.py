@@ -182,7 +182,7 @@ class Program:
         with suppress(OSError):
             if said := reading.last_line((folder / process.STDERR).read_text("utf-8", "replace")):
                 cause += f", saying {said!r:.200}"
-        name = os.path.basename(self.command[0])
+        name = " ".join(os.path.basename(part) for part in self.command[:2] if os.path.isabs(part))
         failure = ProgramFailed(f"{name} {cause} (its folder and output are kept in {folder})")
         failure.retries, failure.folder, failure.is_unreadable = self.retries, folder, is_unreadable
         return failure
