@@ -1,6 +1,8 @@
-"""`dpoem.fit` against MeZO's best constant step, and its time and memory against inference's.
+"""`dpoem.fit` against MeZO and FZOO at their best rates, and its cost against inference's.
 
-python benchmarks/training.py [loss] [cost]
+python benchmarks/training.py [family] [loss] [ablation] [cost]
+
+The rivals' results are kept in dpoem's cache folder.
 """
 
 from __future__ import annotations
@@ -14,121 +16,70 @@ import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from unittest.mock import patch
 
 import psutil
 import torch
+import training_tasks as tasks
 from common import machine, print_table, seconds
-from torch import nn
+from joblib import Memory, Parallel, delayed
+from torch import Tensor, nn
 from torch.nn import functional as F
-from torch.nn.utils import parameters_to_vector, vector_to_parameters
+from training_rivals import best_fall, fall, fzoo, mezo
+from training_tasks import Task
 
 from dpoem import fit
+from dpoem.storage import cache_dir
+from dpoem.training.steps import CurvatureStep
 
-AGENTS, BATCH, ROUNDS, SEEDS = 4, 32, 2000, (0, 1)
-RATES = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05)
-COST_ROUNDS = 40
-
-
-class Rows(nn.Module):
-    """Reads a digit as a sequence of eight rows."""
-
-    def __init__(self, body: nn.Module, width: int = 16) -> None:
-        super().__init__()
-        self.embed, self.body, self.head = nn.Linear(8, width), body, nn.Linear(width, 10)
-        self.places = nn.Parameter(0.1 * torch.randn(8, width))
-
-    def forward(self, x: torch.Tensor) -> torch.Tensor:
-        states = self.body(self.embed(x.view(-1, 8, 8)) + self.places)
-        return self.head(states[0][:, -1] if isinstance(states, tuple) else states.mean(1))
-
-
-def perceptron() -> nn.Module:
-    return nn.Sequential(nn.Linear(64, 64), nn.ReLU(), nn.Linear(64, 10))
-
-
-def convolutional() -> nn.Module:
-    first, second = nn.Conv2d(1, 8, 3), nn.Conv2d(8, 16, 3, stride=2)
-    body = first, nn.ReLU(), second, nn.ReLU()
-    return nn.Sequential(nn.Unflatten(1, (1, 8, 8)), *body, nn.Flatten(), nn.Linear(64, 10))
-
-
-def transformer() -> nn.Module:
-    return Rows(nn.TransformerEncoderLayer(16, 2, 32, dropout=0.0, batch_first=True))
-
-
-def recurrent() -> nn.Module:
-    return Rows(nn.RNN(16, 16, batch_first=True))
-
-
-def autoencoder() -> nn.Module:
-    return nn.Sequential(nn.Linear(64, 16), nn.Tanh(), nn.Linear(16, 64))
-
-
-def classify(model: nn.Module, batch: tuple) -> torch.Tensor:
-    return F.cross_entropy(model(batch[0]), batch[1])
-
-
-def reconstruct(model: nn.Module, batch: tuple) -> torch.Tensor:
-    return 10 * F.mse_loss(model(batch[0]), batch[0])  # so that the same rates suit it
-
-
-# The net, its loss, and whether the agents' shards are sorted by label
-TASKS = {
-    "Perceptron": (perceptron, classify, False),
-    "Perceptron, sorted shards": (perceptron, classify, True),
-    "Transformer": (transformer, classify, False),
-    "Convolutional": (convolutional, classify, False),
-    "Convolutional, sorted shards": (convolutional, classify, True),
-    "Recurrent": (recurrent, classify, False),
-    "Autoencoder": (autoencoder, reconstruct, False),
+AGENTS, COST_ROUNDS = 4, 40
+FAMILY = [partial(tasks.draw, seed) for seed in range(20)]  # the design used 1000 to 1149
+DIGITS = [
+    partial(tasks.digits, tasks.convolutional, False),
+    partial(tasks.digits, tasks.convolutional, True),
+    partial(tasks.digits, tasks.recurrent, False),
+    partial(tasks.digits, tasks.attending, False),
+]
+ABLATIONS = {
+    "None": {"FALLS": CurvatureStep.FALLS},
+    "The gain stays at its floor": {"FALLS": 0},
+    "The gain is 10κ, whatever the fall": {"FALLS": 0, "LEAST_GAIN": 10},
+    "No term for few parameters": {"FEW": 0},
+    "No cap on the step": {"MOST_STEP": math.inf},
 }
 
 
-def mezo(model: nn.Module, loaders: list, loss: Callable, lr: float) -> None:
-    """As published, with normal directions and a radius of 10⁻³, averaged over the agents."""
-    flat = parameters_to_vector(model.parameters())
-    vector_to_parameters(flat, model.parameters())  # they become views of `flat`
-    for t in range(ROUNDS):
-        x, directions, slopes = flat.clone(), torch.randn(AGENTS, len(flat)), []
-        for loader, z in zip(loaders, directions, strict=True):
-            values = []
-            for radius in (1e-3, -1e-3):
-                torch.add(x, z, alpha=radius, out=flat)
-                values.append(float(loss(model, loader[t % len(loader)])))
-            slopes.append((values[0] - values[1]) / 2e-3)
-        flat.copy_(x - lr / AGENTS * torch.tensor(slopes) @ directions)
-        if not values[0] < 100:
-            return
-
-
 @torch.no_grad()
-def final_loss(task: str, seed: int, lr: float | None) -> float:
-    """Over all of the digits, after MeZO with `lr`, or after `fit` without one."""
-    from sklearn.datasets import load_digits
-
-    make, loss, by_label = TASKS[task]
-    pixels, labels = map(torch.tensor, load_digits(return_X_y=True))
-    x = pixels.float() / 16
-    torch.manual_seed(seed)
-    model = make().eval()
-    shards = (labels.argsort(stable=True) if by_label else torch.randperm(len(x))).chunk(AGENTS)
-    rows = [shard[torch.randperm(len(shard))].split(BATCH)[:-1] for shard in shards]
-    loaders = [[(x[batch], labels[batch]) for batch in own] for own in rows]
-    if lr is None:
-        fit(model, loaders, loss, rounds=ROUNDS, seed=seed, progress=False)
-    else:
-        mezo(model, loaders, loss, lr)
-    return value if (value := float(loss(model, (x, labels)))) < 100 else math.inf
+def compare(make: Callable[[], Task], constants: dict) -> tuple[str, float, float, float]:
+    """The task's name, and the falls of its loss under fit, MeZO and FZOO."""
+    warnings.simplefilter("ignore", RuntimeWarning)
+    task = make()
+    with patch.multiple(CurvatureStep, **constants):
+        own = fall(task, partial(fit, task.model, task.loaders, task.loss, rounds=task.rounds))
+    calls = math.ceil(2.1 * task.rounds + 10) * len(task.loaders)  # no fewer than fit's
+    cached = Memory(cache_dir() / "rivals", verbose=0).cache(best_fall)
+    return task.name, own, *(cached(rival, make, calls) for rival in (mezo, fzoo))
 
 
-def compare_losses() -> None:
-    rows = []
-    for task in TASKS:
-        for seed in SEEDS:
-            best, rate = min((final_loss(task, seed, lr), lr) for lr in RATES)
-            own = final_loss(task, seed, None)
-            rows.append([task, seed, rate, f"{best:.3f}", f"{own:.3f}", f"{own / best:.2f}"])
-    print_table(["Net", "Seed", "MeZO's best rate", "MeZO", "fit", "fit ÷ MeZO"], rows)
+def compare_falls(makers: list, ablations: list[str]) -> None:
+    summary = []
+    for ablation in ablations:
+        rows = Parallel(-1)(delayed(compare)(make, ABLATIONS[ablation]) for make in makers)
+        if len(ablations) == 1:
+            shown = [[name, *(f"{fall:.3f}" for fall in falls)] for name, *falls in rows]
+            print_table(["Task, agents × batch", "Fall with fit", "MeZO", "FZOO"], shown)
+        summary.append([ablation])
+        for column in (2, 3):
+            ratios = [row[1] / row[column] for row in rows]
+            mean = statistics.geometric_mean(max(ratio, 0.01) for ratio in ratios)
+            summary[-1] += (f"{x:.2f}" for x in (mean, statistics.median(ratios), min(ratios)))
+    spread = "Median", "Worst"
+    print_table(["Change", "fit ÷ MeZO, mean", *spread, "fit ÷ FZOO, mean", *spread], summary)
+
+
+def classify(model: nn.Module, batch: tuple) -> Tensor:
+    return F.cross_entropy(model(batch[0]), batch[1])
 
 
 def large_model(name: str) -> tuple[nn.Module, tuple]:
@@ -147,7 +98,7 @@ def large_model(name: str) -> tuple[nn.Module, tuple]:
 def cost(name: str, lr: float | None) -> list[object]:
     """In a new process, since a peak cannot be reset. Memory counts from after the imports."""
     torch.set_num_threads(1)
-    fit(perceptron(), [[(torch.ones(1, 64), torch.tensor([0]))]], classify, rounds=2)
+    fit(nn.Linear(64, 10), [[(torch.ones(1, 64), torch.tensor([0]))]], classify, rounds=2)
     before = psutil.Process().memory_info().rss
     model, batch = large_model(name)
 
@@ -184,5 +135,11 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", RuntimeWarning)
     torch.set_num_threads(1)
     print(machine(), end="\n\n")
-    for part in sys.argv[1:] or ("loss", "cost"):
-        {"loss": compare_losses, "cost": compare_costs}[part]()
+    parts = {
+        "family": partial(compare_falls, FAMILY, ["None"]),
+        "loss": partial(compare_falls, DIGITS, ["None"]),
+        "ablation": partial(compare_falls, FAMILY, list(ABLATIONS)),
+        "cost": compare_costs,
+    }
+    for part in sys.argv[1:] or parts:
+        parts[part]()

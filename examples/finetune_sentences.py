@@ -4,6 +4,7 @@
     python examples/finetune_sentences.py train.tsv dev.tsv
 
 Each line of the files holds a sentence, a tab, and 0 or 1, as in SST-2 (Socher et al., 2013).
+They train a linear head alone, and then the head with the encoder's last layer.
 """
 
 import argparse
@@ -18,25 +19,101 @@ from transformers import AutoModel, AutoTokenizer
 
 import dpoem
 
+AGENTS = 4
 
-class Sentiment(nn.Module):
-    """Scores a sentence by its nearness to two others, so it starts better than chance."""
 
-    def __init__(self, name, descriptions):
+class LowRank(nn.Module):
+    """LoRA (Hu et al., 2021)."""
+
+    def __init__(self, base, rank=4):
         super().__init__()
-        self.encoder = AutoModel.from_pretrained(name)
-        with torch.no_grad():
-            negative, positive = self.embed(descriptions)
-        self.weight = nn.Parameter(10 * (positive - negative))
-        self.bias = nn.Parameter(torch.zeros(()))
+        self.base = base
+        self.down = nn.Linear(base.in_features, rank, bias=False)
+        self.up = nn.Parameter(torch.zeros(rank, base.out_features))
 
-    def embed(self, tokens):
-        mask = tokens["attention_mask"][..., None]
-        states = self.encoder(**tokens).last_hidden_state
-        return nn.functional.normalize((states * mask).sum(1))
+    def forward(self, x):
+        return self.base(x) + self.down(x) @ self.up
 
-    def forward(self, tokens):
-        return self.embed(tokens) @ self.weight + self.bias
+
+class Embed(nn.Module):
+    """One layer of a BERT, with adapters and biases to train, and the mean over the words."""
+
+    def __init__(self, layer):
+        super().__init__()
+        self.layer = layer
+        for name, parameter in layer.named_parameters():
+            parameter.requires_grad = name.endswith("bias")
+        attention = layer.attention.self
+        attention.query, attention.value = LowRank(attention.query), LowRank(attention.value)
+
+    def forward(self, states):
+        is_word = states.any(-1)  # the rest is padding
+        states = self.layer(states, -1e9 * ~is_word[:, None, None])
+        states = states[0] if isinstance(states, tuple) else states
+        return nn.functional.normalize((states * is_word[..., None]).sum(1))
+
+
+@torch.no_grad()
+def before_last_layer(encoder, tokenizer, rows):
+    """Each sentence's states and label, the shortest first. The frozen layers run only here."""
+    kept = []
+    for batch in DataLoader(sorted(rows, key=lambda row: len(row[0])), 64):
+        tokens = tokenizer(
+            list(batch[0]), padding=True, truncation=True, max_length=64, return_tensors="pt"
+        )
+        states = encoder(**tokens, output_hidden_states=True).hidden_states[-2]
+        words = [own[mask.bool()] for own, mask in zip(states, tokens.attention_mask, strict=True)]
+        kept += zip(words, batch[1].float(), strict=True)
+    return sorted(kept, key=lambda row: len(row[0]))
+
+
+def batches(rows, size):
+    def collate(rows):
+        inputs, labels = zip(*rows, strict=True)
+        return nn.utils.rnn.pad_sequence(inputs, batch_first=True), torch.stack(labels)
+
+    return list(DataLoader(rows, size, collate_fn=collate))
+
+
+@torch.no_grad()
+def embedded(embed, rows):
+    """In a random order, since embeddings need no padding."""
+    pairs = [pair for x, y in batches(rows, 64) for pair in zip(embed(x), y, strict=True)]
+    return [pairs[k] for k in torch.randperm(len(pairs))]
+
+
+@torch.no_grad()
+def first_head(encoder, tokenizer):
+    """Scores a sentence by its nearness to two others, so it starts better than chance."""
+    tokens = tokenizer(["a terrible movie", "a great movie"], return_tensors="pt")
+    negative, positive = nn.functional.normalize(encoder(**tokens).last_hidden_state.sum(1))
+    head = nn.Linear(len(positive), 1)
+    head.weight[0], head.bias[0] = 10 * (positive - negative), 0
+    return head
+
+
+def loss(model, batch):
+    return nn.functional.binary_cross_entropy_with_logits(model(batch[0])[:, 0], batch[1])
+
+
+def tune(model, train, test, batch_size, **options):
+    """The test loss and accuracy, before and after."""
+
+    def evaluate(model):
+        logits = torch.cat([model(x)[:, 0] for x, _ in batches(test, 64)])
+        labels = torch.stack([label for _, label in test])
+        return {
+            "test_loss": nn.functional.binary_cross_entropy_with_logits(logits, labels),
+            "test_accuracy": ((logits > 0) == labels).float().mean(),
+        }
+
+    shards = [batches(train[k::AGENTS], batch_size) for k in range(AGENTS)]
+    loaders = [DataLoader(shard, batch_size=None, shuffle=True) for shard in shards]
+    graph = nx.cycle_graph(AGENTS)
+    result = dpoem.fit(
+        model, loaders, loss, graph, evaluate=evaluate, evaluate_every=10**9, **options
+    )
+    return result.trace[["round", "test_loss", "test_accuracy", "floats_sent", "seconds"]].dropna()
 
 
 def read(path):
@@ -58,52 +135,32 @@ def main():
     parser.add_argument("train")
     parser.add_argument("test")
     parser.add_argument("--model", default="sentence-transformers/all-MiniLM-L6-v2")
-    parser.add_argument("--rounds", type=int, default=200)
-    parser.add_argument("--train-all", action="store_true", help="not just the encoder's biases")
-    parser.add_argument("--checkpoint")
+    parser.add_argument("--head-rounds", type=int, default=20_000)
+    parser.add_argument("--rounds", type=int, default=300, help="of the last layer and the head")
+    parser.add_argument("--train-all", action="store_true", help="all of the last layer's weights")
+    parser.add_argument("--checkpoint", help="the head's log gets this name with .head added")
     options = parser.parse_args()
 
-    train, test = read(options.train), sorted(read(options.test), key=lambda row: len(row[0]))
-    if len(train) < 4:
+    train, test = read(options.train), read(options.test)
+    if len(train) < AGENTS:
         raise SystemExit(f"{options.train} needs a sentence for each of the four agents.")
-    tokenizer = AutoTokenizer.from_pretrained(options.model)
-
-    def tokens(texts):
-        return tokenizer(texts, padding=True, truncation=True, max_length=32, return_tensors="pt")
-
-    def collate(rows):
-        texts, labels = zip(*rows, strict=True)
-        return {"tokens": tokens(list(texts)), "labels": torch.tensor(labels)}
-
-    def loss(model, batch):
-        logits = model(batch["tokens"])
-        return nn.functional.binary_cross_entropy_with_logits(logits, batch["labels"])
-
-    def evaluate(model):
-        batches = DataLoader(test, 64, collate_fn=collate)
-        logits = torch.cat([model(batch["tokens"]) for batch in batches])
-        labels = torch.tensor([label for _, label in test])
-        return {
-            "test_loss": nn.functional.binary_cross_entropy_with_logits(logits, labels),
-            "test_accuracy": ((logits > 0) == labels).float().mean(),
-        }
-
     torch.manual_seed(0)
-    model = Sentiment(options.model, tokens(["a terrible movie", "a great movie"])).eval()
-    for name, parameter in model.encoder.named_parameters():
-        parameter.requires_grad = options.train_all or name.endswith("bias")
-    loaders = [DataLoader(train[k::4], 8, shuffle=True, collate_fn=collate) for k in range(4)]
-    result = dpoem.fit(
-        model,
-        loaders,
-        loss,
-        graph=nx.cycle_graph(4),
-        rounds=options.rounds,
-        evaluate=evaluate,
-        checkpoint=options.checkpoint,
+    tokenizer = AutoTokenizer.from_pretrained(options.model)
+    encoder = AutoModel.from_pretrained(options.model)
+    if encoder.config.model_type not in ("bert", "roberta", "xlm-roberta"):
+        raise SystemExit(f"{options.model} is no BERT or RoBERTa, whose last layer this tunes.")
+    train, test = (before_last_layer(encoder, tokenizer, rows) for rows in (train, test))
+    head, embed = first_head(encoder, tokenizer), Embed(encoder.encoder.layer[-1])
+    if options.train_all:
+        embed.requires_grad_()
+
+    log = options.checkpoint
+    embeddings = embedded(embed, train), embedded(embed, test)
+    alone = tune(
+        head, *embeddings, 64, rounds=options.head_rounds, checkpoint=log and f"{log}.head"
     )
-    columns = ["round", "test_loss", "test_accuracy", "floats_sent", "seconds"]
-    print(result.trace[columns].dropna().to_string(index=False))
+    both = tune(nn.Sequential(embed, head), train, test, 16, rounds=options.rounds, checkpoint=log)
+    print(pd.concat({"head": alone, "layer": both}).droplevel(1).to_string())
 
 
 if __name__ == "__main__":

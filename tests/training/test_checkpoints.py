@@ -85,12 +85,13 @@ def test_the_log_does_not_grow_with_the_model(tmp_path):
     assert (tmp_path / "log").stat().st_size < 3000
 
 
-def test_a_stored_log_of_format_1_rebuilds_and_continues(tmp_path):
-    path = shutil.copy(STORED / "fit-1" / "log.npz", tmp_path)
-    trained = torch.load(STORED / "fit-1" / "model.pt")
+@pytest.mark.parametrize("folder", ["fit-1", "fit-2"])
+def test_a_stored_log_of_each_format_rebuilds_and_continues(folder, tmp_path):
+    path = shutil.copy(STORED / folder / "log.npz", tmp_path)
+    trained = torch.load(STORED / folder / "model.pt")
     nets.assert_equal(dpoem.rebuild(nets.counting_net(), path), trained)
-    result = dpoem.fit(nets.counting_net(), nets.loaders(), nets.loss, rounds=60, checkpoint=path)
-    assert list(result.trace["round"]) == [10, 20, 30, 40, 50, 60]
+    result = dpoem.fit(nets.counting_net(), nets.loaders(), nets.loss, rounds=120, checkpoint=path)
+    assert list(result.trace["round"]) == list(range(10, 121, 10))
 
 
 def test_a_checkpoint_of_another_run_is_refused_and_kept(tmp_path):

@@ -21,11 +21,13 @@ def test_the_sentence_example_runs_on_a_tiny_encoder(tmp_path, monkeypatch, caps
     (tmp_path / "vocab.txt").write_text("\n".join(words))
     rows = tmp_path / "rows.tsv"
     rows.write_text("sentence\tlabel\n" + "great\t1\nterrible\t0\na great movie\t1\n" * 4)
-    arguments = [rows, rows, "--model", tmp_path, "--rounds", 20]
+    arguments = [rows, rows, "--model", tmp_path, "--rounds", 15, "--head-rounds", 15]
     monkeypatch.setattr(sys, "argv", ["example", *map(str, arguments)])
     runpy.run_path(ROOT / "examples" / "finetune_sentences.py", run_name="__main__")
-    _, before, after = (line.split() for line in capsys.readouterr().out.splitlines())
-    assert float(after[1]) < float(before[1])
+    lines = capsys.readouterr().out.splitlines()[1:]
+    start, head, same, layer = (float(line.split()[2]) for line in lines)
+    assert start > head == pytest.approx(same, abs=1e-4)
+    assert same > layer
 
 
 def test_the_sentence_example_keeps_quotes_and_names_a_bad_file(tmp_path, monkeypatch):

@@ -36,7 +36,7 @@ class Descent:
         fresh = [asdict(self._rule.state)] * 3
         # The rule goes back with the weights: what it learned on a bad path would mislead it.
         self._rule.state, self._at_trusted, self._at_mark = (
-            Estimates(**copy.deepcopy(stored)) for stored in log.state.get("estimates", fresh)
+            Estimates.from_log(stored) for stored in log.state.get("estimates", fresh)
         )
         self._replay()
 
@@ -74,7 +74,9 @@ class Descent:
                 self._go_back("rose")
             else:
                 tamed = min(level, guard.best + 10 * guard.margin)  # the rule's means never forget
-                self._step(round, plan, self._rule.lengths(plan, values, tamed), level)
+                self._step(
+                    round, plan, self._rule.lengths(plan, values, tamed - guard.slack), level
+                )
 
     def last_steps_hold(self) -> bool:
         """No later round will see what they did, so they are checked now, and perhaps undone."""

@@ -120,7 +120,7 @@ class Buffers:
 
     def restore(self) -> None:
         for module, name, parameter, storage in self._parameters:
-            if module._parameters[name] is not parameter:
+            if getattr(module, name, parameter) is not parameter:
                 setattr(module, name, parameter)
             if parameter.data_ptr() != storage.data_ptr():
                 parameter.data = storage

@@ -9,8 +9,9 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,14 +32,19 @@ class Estimates:
     visits: list[int]
     slope2: list[float]  # the mean square of the slope
     scale2: list[float]  # that of its tensor's entries, grown by the steps taken
-    # Fading sums over the probes with a centre, from which κ follows
-    rise2: float = 0.0
-    bend: float = 0.0
-    bend2: float = 0.0
+    # Fading sums over the probes with a centre, as if each had moved by its tensor's scale
+    rises2: float = 0.0
+    bends: float = 0.0
+    bends2: float = 0.0
     # The loss, averaged over much and over little of the run
     earlier: float = 0.0
     lately: float = 0.0
     probes: int = 0
+
+    @classmethod
+    def from_log(cls, stored: dict[str, Any]) -> Estimates:
+        """Format 1 has its sums in other units, under other names, so they begin again."""
+        return cls(**{key: copy(stored[key]) for key in stored.keys() & cls.__annotations__})
 
 
 class StepRule(ABC):
@@ -83,15 +89,18 @@ class CurvatureStep(StepRule):
     A block's curvature is taken to be S/κ, where S is the mean square of its slopes s. The one
     number κ, in units of the loss, comes from the second differences of all blocks:
 
-        step = −c·κ·s/S        radius = 0.7·κ/√S        c = √(gain / (κ·(probes + 1000)))
+        step = −c·κ·s/S        radius = 0.4·κ/√S        c² = gain/κ · (1/(probes + 500) + 0.01/dim)
 
     A step raises the loss by c²·κ/2 through its noise. This c holds the sum of those rises near
-    the gain that can be hoped for, judged by the loss and its recent fall, and needs no horizon.
+    the gain, a multiple of the fall that the batches have shown. So the step shrinks when noise
+    eats the progress, and needs neither a horizon nor the loss's zero. Few parameters cannot hold
+    much noise, hence the term in their number.
     """
 
     CENTRE_EVERY, FIRST_CENTRES = 10, 8  # rounds, probes
-    FIRST_RADIUS, MOST_RADIUS, MOST_STEP = 0.05, 0.5, 0.3  # shares of the tensor's scale
-    SLOPE_MEMORY, BEND_MEMORY = 30, 50  # probes
+    FIRST_RADIUS, MOST_RADIUS, MOST_STEP = 0.05, 0.5, 0.15  # shares of the tensor's scale
+    MEMORY = 30  # probes
+    FALLS, LEAST_GAIN, FEW = 4.0, 0.1, 0.01  # the gain in falls, its floor in κ, and dim's term
     FLATTEST = 1e-4  # no entry counts as flatter than this share of the mean
     STEEPEST = 20  # times the usual slope, so that one wild value cannot freeze a block
 
@@ -142,25 +151,27 @@ class CurvatureStep(StepRule):
             steepest = self._steepest(block)
             slope = slopes[agent] = max(-steepest, min((plus - minus) / (2 * radius), steepest))
             state.visits[block] += 1
-            memory = min(state.visits[block], self.SLOPE_MEMORY)
+            memory = min(state.visits[block], self.MEMORY)
             state.slope2[block] += (slope * slope - state.slope2[block]) / memory
             if centre:
-                rise2 = radius * radius * state.slope2[block]
-                self._learn_bend(block, rise2, plus + minus - 2 * centre[0])
+                self._learn_bend(block, radius, plus + minus - 2 * centre[0])
 
         slope2, kappa, lengths = self._slope2(), self._kappa(), {}
         if not kappa:
             return {}
-        # The cap keeps a constant that is added to the loss from counting as gain.
-        gain = min(2 * abs(state.lately), 400 * kappa) + 4 * (state.earlier - state.lately)
-        share = min(math.sqrt(max(gain / kappa, 1.0) / (state.probes + 1000)), self._most_share)
+        share = min(self._share(kappa), self._most_share)
         for agent, slope in slopes.items():
             if slope2[block := plan.blocks[agent]]:
-                most = self.MOST_STEP * math.sqrt(state.scale2[block])
+                most = max(self.MOST_STEP, share) * math.sqrt(state.scale2[block])
                 length = max(-most, min(-share * kappa * slope / float(slope2[block]), most))
                 state.scale2[block] += length * length / float(self._windows[block])
                 lengths[agent] = length
         return lengths
+
+    def _share(self, kappa: float) -> float:
+        state = self.state
+        gain = max(self.FALLS * (state.earlier - state.lately), self.LEAST_GAIN * kappa)
+        return math.sqrt(gain / kappa * (1 / (state.probes + 500) + self.FEW / self._dim))
 
     def _steepest(self, block: int) -> float:
         state = self.state
@@ -179,24 +190,20 @@ class CurvatureStep(StepRule):
 
     def _kappa(self) -> float:
         """The curvature counts as no less than its standard error, since noise can hide it."""
-        state = self.state
-        bend = max(state.bend, math.sqrt(state.bend2))
-        # Short probes can miss every kink, but no line promises more than a positive loss has.
-        most = max(state.earlier, state.lately) / 2 if state.lately > 0 else math.inf
-        return min(state.rise2 / bend, most) if bend else 0.0
+        bends = max(self.state.bends, math.sqrt(self.state.bends2))
+        return self.state.rises2 / bends if bends else 0.0
 
     def _rise(self, block: int, kappa: float) -> float:
         """The change of the loss that a probe aims at, which must stand out from rounding."""
-        return max(0.7 * kappa, 4 * self._precisions[block] * abs(self.state.lately))
+        return max(0.4 * kappa, 4 * self._precisions[block] * abs(self.state.lately))
 
-    def _learn_bend(self, block: int, rise2: float, bend: float) -> None:
-        # Probes that went too far weigh no more than the others, and short, noisy ones less.
-        aim = self._rise(block, self._kappa())
-        unit = max(rise2, aim * aim, bend * bend)
-        if unit:
-            state, fade = self.state, 1 - 1 / self.BEND_MEMORY
-            # A straight line still bends by the loss's rounding.
-            noise = self._precisions[block] * state.lately
-            state.rise2 = fade * state.rise2 + rise2 / unit
-            state.bend = fade * state.bend + bend / unit
-            state.bend2 = fade * fade * state.bend2 + (bend * bend + noise * noise) / unit / unit
+    def _learn_bend(self, block: int, radius: float, bend: float) -> None:
+        """Steep blocks weigh the most: a flat one, as in a new adapter, shows only rounding."""
+        state, fade = self.state, 1 - 1 / self.MEMORY
+        if rise := radius * math.sqrt(state.slope2[block]):
+            weight = state.scale2[block] / (radius * radius)
+            bend = weight * max(-4 * rise, min(bend, 4 * rise))
+            rounding = weight * self._precisions[block] * state.lately
+            state.rises2 = fade * state.rises2 + weight * rise * rise
+            state.bends = fade * state.bends + bend
+            state.bends2 = fade * fade * state.bends2 + bend * bend + rounding * rounding
