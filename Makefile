@@ -6,7 +6,7 @@ READY := $(VENV)/.ready
 # DVC's stages and torchrun find their programs on the PATH.
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: run setup test test-lowest lint ui reproduce reproduce-quick bench lock
+.PHONY: run setup test test-lowest lint docs ui reproduce reproduce-quick bench lock
 
 run: $(READY)
 	$(BIN)/python run.py -m method=dpoem,dsf graph.p=0.1,0.25
@@ -35,6 +35,9 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(READY)
+	$(BIN)/mkdocs build --strict
+
 ui: $(READY)
 	$(BIN)/python -m dpoem.experiment.commands.ui
 
@@ -45,7 +48,6 @@ reproduce-quick: $(READY)
 	$(BIN)/python pipelines/quick.py
 
 bench: $(READY)
-	$(BIN)/python benchmarks/against_release.py
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/command.py
 	$(BIN)/python benchmarks/growth.py

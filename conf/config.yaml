@@ -1,4 +1,4 @@
-# docs/experiment/configuration.md describes every key.
+# The defaults. Each folder beside this file is a group, with one file for each option.
 defaults:
   - _self_
   - method: dpoem
@@ -23,39 +23,39 @@ max_exchanges: null
 max_floats: null
 max_bits: null
 max_seconds: null # stops this command's run, which can then be resumed
-target: null # ends the run once every replica's objective is at most this
+target: null # ends the run once every replica's objective is at most this; gossip on a function needs problem.evaluate
 seed: 0 # replica k has seed + k
 replicas: 3
-optimum: auto # auto, always or never
+optimum: auto # solve for f*: always, never, or auto for a minute or the run's own time
 device: cpu # cpu, cuda or auto
 dtype: float64 # float64 or float32
 compile: auto # auto, always or never
-checkpoint_seconds: 60.0
+checkpoint_seconds: 60.0 # time between checkpoints
 resume: null # a run folder to continue
 
 # The keys that all options of a group share. An option's file adds its own.
 dataset:
-  test_fraction: 0.0
-  split_seed: 0
+  test_fraction: 0.0 # the share of rows held out as a test set
+  split_seed: 0 # picks those rows
   standardize: null # null standardizes the bundled sets alone
 partition:
-  seed: 0
+  seed: 0 # fixes the shards, for all replicas
   equal_sizes: false # with true, no partition changes f or f*
 domain:
-  radius: 1.0
+  radius: 1.0 # of a ball, half a box's side, or a simplex's sum
 oracle:
-  batch_size: 1
-  noise: 0.0
+  batch_size: 1 # rows for one value, which counts as that many calls
+  noise: 0.0 # the standard deviation of noise added to each value
 graph:
-  n: 20
-  seed: 0
+  n: 20 # the agents
+  seed: 0 # fixes a random graph, for all replicas
   weights: metropolis # metropolis, lazy_metropolis or max_degree
-  drop: 0.0
-  sleep: 0.0
-  pairwise: false
-  redraw_every: 0
-  gossip_steps: 1
-  chebyshev: false
+  drop: 0.0 # the chance that a link fails in a round
+  sleep: 0.0 # the chance that an agent sits a round out
+  pairwise: false # agents average in random pairs of neighbours
+  redraw_every: 0 # rounds between new graphs; 0 keeps the first
+  gossip_steps: 1 # messages for each exchange
+  chebyshev: false # accelerate those steps
 
 hydra:
   job:

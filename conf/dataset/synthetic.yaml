@@ -1,5 +1,5 @@
 name: synthetic
 dim: 20
 rows: 2000
-density: 1.0
+density: 1.0 # the chance that a cell is not zero
 seed: 0

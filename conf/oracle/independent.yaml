@@ -1,1 +1,1 @@
-name: independent
+name: independent # a sample for each probe

@@ -1,1 +1,1 @@
-name: two_point
+name: two_point # one sample for both probes

@@ -1,2 +1,2 @@
 name: mlflow
-experiment: dpoem
+experiment: dpoem # MLflow's name for this group of runs

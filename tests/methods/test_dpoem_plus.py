@@ -22,7 +22,7 @@ def distance_from(minimizer, problem, network, rounds, **settings):
 
 
 class Agent:
-    """docs/solve/dpoem-plus.md in NumPy, on the unit ball. It replays the given values."""
+    """docs/reference/methods.md in NumPy, on the unit ball. It replays the given values."""
 
     def __init__(self, x0, n, r_eps):
         self.x0, self.x, self.n, self.d = x0, x0, n, len(x0)

@@ -93,7 +93,8 @@ def minimize(
             By default `auto`, or `dpoem_plus` for a bounded call that has gossip's arguments.
         options: The method's options, such as `{"r_eps": 0.1}`.
         objective: The noise-free mean, for the trace and `target`. With `f_star` it gives the gap.
-        callback: Called every `callback_every` rounds. Returning true stops the run.
+        callback: Called every `callback_every` rounds. Returning true, or raising
+            StopIteration, stops the run.
         executor: Runs each round's calls side by side. The result stays the same.
         workers: The portfolio asks so many points at once, in threads unless there is an executor.
         probe_margin: Keep all probes in a ball or box, by capping their distance from the iterate
@@ -108,6 +109,7 @@ def minimize(
             to `raise`, as gossip does, and any call with plain bounds and no `method`.
         progress: Show a progress bar; by default for a slow run on a terminal.
         links: How the links behave. Its options are keywords here too, as in `drop=0.1`.
+        dtype, device: Of the agents' state. Functions always get float64.
         compile: Compile the rounds. Only for a batched function without side effects.
         timeout: The seconds that a process waits for another.
 

@@ -55,7 +55,7 @@ class _Progress(NamedTuple):
 
 
 class Progress(_Progress):
-    """What a callback sees: a tuple of four, which also has the answer so far and its value."""
+    """What a callback sees: (round, x, x_agents, nfev), with the answer so far and its value."""
 
     x_weighted: Any = None
     fun = math.nan  # gossip does not know it
@@ -72,14 +72,28 @@ class Progress(_Progress):
 
 @dataclass(frozen=True, eq=False)
 class MinimizeResult:
-    """What has a default here, or is a property, is also right for an older pickled result."""
+    """What `minimize` returns.
 
-    x: Any  # the agents' average: (dim,), or a dict if the parameters have names
-    x_weighted: Any  # the method's own output, (dim,), if it has one
-    x_agents: np.ndarray = field(repr=False)  # (agent, dim), in the order of graph.nodes
-    nfev: int  # calls of the agents' functions, over all processes and resumed parts
+    Attributes:
+        x_weighted: The answer, a vector or a dict; None if the method recommends no point.
+        x, x_agents: The last iterates: averaged, and (agent, dim) in the order of `graph.nodes`.
+        fun: The mean at the answer. Gossip leaves it NaN without `objective`.
+        success, message, warnings: Whether a test was met, which one, and any doubts.
+        violation: By how much the answer breaks its worst constraint.
+        failures, first_failure: The points at which a function failed, and the first cause.
+        nfev, rounds: The calls and rounds, over all processes and resumed parts.
+        finished: False if a callback, the time or an error ended the run.
+        ending: Its `name` is SPENT, TARGET, TIME or STOPPED.
+        trace: A DataFrame like a run's trace.csv.
+    """
+
+    # What has a default here, or is a property, is also right for an older pickled result.
+    x: Any
+    x_weighted: Any
+    x_agents: np.ndarray = field(repr=False)
+    nfev: int
     rounds: int
-    finished: bool  # false if a callback, the time or an error ended the run
+    finished: bool
     warnings: list[str]
     trace: pd.DataFrame = field(repr=False)
     checkpoint: Checkpoint = field(repr=False)
@@ -88,10 +102,10 @@ class MinimizeResult:
     fun: float = None  # type: ignore[assignment]
     success: bool = None  # type: ignore[assignment]
     message: str = ""
-    failures: int = 0  # points at which a function failed
+    failures: int = 0
     first_failure: str | None = None
     ending: Ending = None  # type: ignore[assignment]
-    violation: float = 0.0  # by how much the answer breaks its worst constraint
+    violation: float = 0.0
     space: Space | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:

@@ -28,7 +28,7 @@ def load_dataset(
     With `classification` the labels become ±1; without, they are real targets. `test_fraction`
     holds out that share of the rows, drawn from `split_seed`. `standardize` centres and scales
     the features; unless it is set, only the bundled sets are standardized. In docs/experiment/,
-    data.md and files.md list the options of `synthetic` and `file`.
+    The files in conf/dataset list the options of `synthetic` and `file`.
     """
     require_choice("dataset", name, (*BUNDLED, *SHA256, "synthetic", "file"))
     split_seed = whole_number("split_seed", split_seed, 0)

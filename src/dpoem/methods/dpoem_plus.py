@@ -1,6 +1,6 @@
 """D-POEM+, our own variant of D-POEM. It was found by experiment, and has no proof.
 
-docs/solve/dpoem-plus.md has the pseudocode, and the reason for each part.
+docs/reference/methods.md has the pseudocode, and the reason for each part.
 """
 
 from __future__ import annotations

@@ -44,7 +44,7 @@ def read_graph(
     So are directions, unless `directed` asks for an `nx.DiGraph`, in which an edge that the file
     calls undirected gives both arcs. Nodes that are all whole numbers come in ascending order,
     and others in the order in which the file first names them.
-    docs/experiment/files.md has the options.
+    conf/graph/file.yaml has the options.
     """
     known = ("format", "encoding", "delimiter", "header", "skip_rows")
     require_known("graph=file", settings, known)

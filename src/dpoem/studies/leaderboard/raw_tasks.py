@@ -1,7 +1,7 @@
 """Tables as they are stored, with an intercept and no domain. relay never saw the test tables.
 
 `wine` was one of those, but its classes are separable, so any ratio of gaps there is arbitrary.
-The surveys come with statsmodels; docs/solve/relay.md credits them.
+The surveys come with statsmodels; docs/reference/relay.md credits them.
 """
 
 from __future__ import annotations
