@@ -4,9 +4,8 @@ import os
 import pickle
 import platform
 import shutil
-import subprocess
-import sys
 import warnings
+from contextlib import chdir
 from functools import partial
 from pathlib import Path
 
@@ -16,6 +15,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from support import stored_problems as stored
+from support.forks import torchrun
 
 import dpoem
 
@@ -36,13 +36,9 @@ def converted(tmp_path_factory):
         pytest.skip("the logs were written with an x86-64 processor's arithmetic")
     old("portfolio")
     folder = shutil.copytree(RELEASE, tmp_path_factory.mktemp("old") / "release")
-    launch = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2"]
-    local = ["--rdzv-backend=c10d", "--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1"]
     paths = os.pathsep.join([str(TESTS), os.environ.get("PYTHONPATH", "")])
-    environment = os.environ | stored.KERNEL | {"PYTHONPATH": paths}
-    subprocess.run(
-        [*launch, *local, __file__], check=True, cwd=folder, env=environment, timeout=400
-    )
+    with chdir(folder):
+        torchrun(__file__, afresh=stored.KERNEL | {"PYTHONPATH": paths})
     return folder
 
 

@@ -1,7 +1,5 @@
 """Module paths of earlier releases, which stay importable as the modules that they became."""
 
-from __future__ import annotations
-
 import sys
 from importlib.abc import InspectLoader, MetaPathFinder
 from importlib.machinery import ModuleSpec

@@ -1,7 +1,5 @@
 """Checks of single arguments, shared by everything that users call directly."""
 
-from __future__ import annotations
-
 import math
 import os
 from collections.abc import Collection, Iterable, Mapping

@@ -1,7 +1,5 @@
 """The errors that dpoem raises on purpose. The command line prints them without a traceback."""
 
-from __future__ import annotations
-
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager

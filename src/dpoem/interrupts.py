@@ -1,7 +1,5 @@
 """Ctrl-C takes effect inside the user's code only, where nothing of ours is half written."""
 
-from __future__ import annotations
-
 import signal
 import threading
 from collections.abc import Callable, Iterable, Iterator
@@ -23,15 +21,20 @@ def handling(signals: Iterable[int], handler: Callable[..., None]) -> Iterator[N
             signal.signal(number, earlier)
 
 
+def on_ctrl_c(handler: Callable[..., None]) -> AbstractContextManager[None]:
+    """A program's own handler stays in place."""
+    is_default = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    return handling([signal.SIGINT] if is_default else [], handler)
+
+
 class Interrupts:
     def __init__(self) -> None:
         self.pending = False
         self._welcome = False
 
     def deferred(self) -> AbstractContextManager[None]:
-        """Inside, Ctrl-C waits for the next `call`. A program's own handler stays in place."""
-        is_default = signal.getsignal(signal.SIGINT) is signal.default_int_handler
-        return handling([signal.SIGINT] if is_default else [], self._handle)
+        """Inside, Ctrl-C waits for the next `call`."""
+        return on_ctrl_c(self._handle)
 
     def call(self, function: Callable[..., T], *arguments: Any) -> T:
         """Run the user's code, or a wait, which Ctrl-C may break off."""

@@ -1,7 +1,5 @@
 """Refuse a job that cannot fit, before anything is allocated."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Where dpoem caches things, and how it writes a file without ever leaving half of one."""
 
-from __future__ import annotations
-
 import os
 import uuid
 from collections.abc import Iterator

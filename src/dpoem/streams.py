@@ -4,8 +4,6 @@ Each key owns a PCG64 stream in which every round takes the same number of words
 any round, so a draw depends on its key and round alone, however the run is cut into blocks.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from enum import IntEnum
 

@@ -1,7 +1,5 @@
 """What every numerical loop does between two of its steps, and why it ends."""
 
-from __future__ import annotations
-
 import math
 import sys
 import time

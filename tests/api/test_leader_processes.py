@@ -2,7 +2,6 @@
 
 import os
 import pickle
-import subprocess
 import sys
 from pathlib import Path
 
@@ -44,10 +43,9 @@ def error_of(work):
 
 @pytest.fixture(scope="module")
 def outcomes(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("processes")
-    launch = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2"]
-    local = ["--rdzv-backend=c10d", "--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1"]
-    subprocess.run([*launch, *local, __file__, folder], check=True, timeout=400)
+    from support.forks import torchrun
+
+    torchrun(__file__, folder := tmp_path_factory.mktemp("processes"), afresh={})
     return [pickle.loads((folder / rank).read_bytes()) for rank in "01"]
 
 

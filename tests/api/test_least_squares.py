@@ -218,7 +218,8 @@ def test_a_log_cut_anywhere_repeats_no_finished_call(tmp_path):
     assert count == whole[-1] == log.count(b'"kind": "call"')
     for cut in np.linspace(0, len(log), 14, dtype=int):
         (tmp_path / "cut").write_bytes(log[:cut])
-        kept = log[:cut].rpartition(b"\n")[0].count(b'"kind": "call"')
+        whole_lines = log[: cut + 1].rpartition(b"\n")[0]  # one may lack only its line break
+        kept = whole_lines.count(b'"kind": "call"')
         assert run(tmp_path / "cut") == (whole, count - kept)
 
 

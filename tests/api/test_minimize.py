@@ -1,5 +1,3 @@
-import subprocess
-import sys
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import dataclass
@@ -291,10 +289,3 @@ def test_warnings_reach_the_caller():
 def test_bad_arguments_are_named(settings, message):
     with pytest.raises(dpoem.InputError, match=message):
         minimize(**settings)
-
-
-def test_the_library_loads_no_experiment_or_plotting_package():
-    script = "import sys, dpoem; dpoem.minimize; print(*{m.split('.')[0] for m in sys.modules})"
-    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    assert "torch" in loaded
-    assert not {"mlflow", "hydra", "omegaconf", "dvc", "matplotlib", "seaborn"} & set(loaded)

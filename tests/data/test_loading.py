@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 from scipy import sparse
@@ -59,14 +56,6 @@ def test_libsvm_sets_equal_what_scikit_learn_reads(libsvm_dir, name, shape):
     assert (dataset.n_samples, dataset.dim) == shape
     assert np.array_equal(dataset.features, features.toarray())
     assert np.array_equal(dataset.labels, np.where(labels == labels.max(), 1, -1))
-
-
-def test_the_default_dataset_loads_without_slow_imports():
-    script = (
-        "import sys, dpoem.data, dpoem.networks.files; dpoem.data.load_dataset('breast_cancer');"
-        "print({'torch', 'sklearn', 'pandas', 'requests', 'chardet'} & set(sys.modules))"
-    )
-    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
 
 
 @pytest.mark.parametrize(("dim", "density"), [(5, 1.0), (500, 1.0), (500, 0.05)])

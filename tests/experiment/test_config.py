@@ -19,6 +19,7 @@ TESTED_ELSEWHERE = (
     "method=fit",
     "engine=sites",
     "problem=residuals",
+    "problem=program",
     "method=least_squares",
 )
 DOWNLOADED = ("dataset=mushrooms", "dataset=a9a", "dataset=w8a")

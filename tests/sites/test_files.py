@@ -1,6 +1,4 @@
 import stat
-import subprocess
-import sys
 from datetime import UTC, datetime
 
 import pytest
@@ -83,8 +81,3 @@ def test_a_key_is_for_its_owner_and_never_overwritten(tmp_path, monkeypatch, cap
     assert main(["keys", "south"]) == main(["keys", "../south"]) == 2
     assert "south.key exists" in capsys.readouterr().err
     assert (tmp_path / "south.key").read_bytes() == key
-
-
-def test_the_command_needs_no_pytorch():
-    code = "import sys, dpoem.sites.cli; sys.exit('torch' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -115,13 +115,9 @@ def test_a_profile_in_anothers_log_that_was_never_agreed_is_refused(tmp_path):
 
 
 def test_torchrun_gives_the_numbers_of_one_process(tmp_path, alone):
-    from support.forks import forked
-    from torch.distributed.run import main
+    from support.forks import torchrun
 
-    launch = ["--nproc-per-node=2", "--start-method=fork", "--run-path"]
-    local = ["--rdzv-backend=c10d", "--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1"]
-    with forked(main, [*launch, *local, __file__, str(tmp_path)]) as torchrun:
-        assert torchrun.wait() == 0, torchrun.output()
+    torchrun(__file__, tmp_path)
     for names in ("ac", "b"):
         fit, numbers = pickle.loads((tmp_path / names).read_bytes())
         assert numbers == alone[1]

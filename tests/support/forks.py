@@ -62,3 +62,22 @@ def forked(function, *arguments):
                         descendant.kill()
                 child.kill()
             child.join()
+
+
+def torchrun(script, *arguments, afresh=None):
+    """Run `script` in two processes on loopback.
+
+    They are forks too, unless `afresh` is a dict: the variables that new interpreters start with.
+    """
+    start = ["--start-method=fork", "--run-path"] if afresh is None else []
+    local = ["--rdzv-backend=c10d", "--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1"]
+    command = ["--nproc-per-node=2", *start, *local, script, *map(str, arguments)]
+    with forked(_launch, command, afresh or {}) as launcher:
+        assert launcher.wait() == 0, launcher.output()
+
+
+def _launch(command, variables):
+    from torch.distributed.run import main
+
+    os.environ.update(variables)
+    main(command)

@@ -1,6 +1,7 @@
 """Small problems and networks that many tests share."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import networkx as nx
 import numpy as np
@@ -15,9 +16,12 @@ from dpoem.problems.functions import FunctionProblem
 from dpoem.problems.linear import LinearProblem
 from dpoem.problems.losses import LOSSES
 
+CONVEX_LOSSES = [name for name in LOSSES if name != "sigmoid"]
+_loaded = cache(load_dataset)  # a problem copies its rows
+
 
 def hinge_problem(n_agents=7, dataset="breast_cancer", **settings):
-    data = load_dataset(dataset)
+    data = _loaded(dataset)
     shards = partition(data.labels, n_agents)
     return LinearProblem(data, shards, LOSSES["hinge"], Ball(1.0), **settings)
 

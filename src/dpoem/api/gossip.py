@@ -1,7 +1,5 @@
 """The solver for any `Method`, which the engine runs round by round."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import fields, is_dataclass

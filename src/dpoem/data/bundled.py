@@ -1,7 +1,5 @@
 """The datasets that come with scikit-learn, so that a first run needs no network."""
 
-from __future__ import annotations
-
 from importlib.metadata import distribution
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Checks on the options of datasets, partitions and file readers."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 
 from dpoem.errors import InputError

@@ -1,7 +1,5 @@
 """The LIBSVM datasets: found in `DPOEM_DATA_DIR` or the cache, or else downloaded."""
 
-from __future__ import annotations
-
 import hashlib
 import logging
 import os

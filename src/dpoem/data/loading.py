@@ -1,7 +1,5 @@
 """One entry point for every dataset."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from dpoem.checks import whole_number

@@ -1,7 +1,5 @@
 """Ways to share a dataset's rows among agents."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

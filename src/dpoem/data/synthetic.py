@@ -1,7 +1,5 @@
 """Generated data of any size and density, with a planted linear model."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Limits on what a run may spend, and how many rounds they leave."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass

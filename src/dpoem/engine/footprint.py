@@ -1,7 +1,5 @@
 """The one estimate of a run's memory, from sizes alone. benchmarks/memory.py checks it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import torch

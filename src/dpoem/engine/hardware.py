@@ -1,7 +1,5 @@
 """Devices, threads, and what a run will cost in time."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 

@@ -1,7 +1,5 @@
 """The trace of a run, and the passage between its live tensors and a stored result."""
 
-from __future__ import annotations
-
 import time
 from dataclasses import dataclass, replace
 

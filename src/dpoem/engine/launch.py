@@ -1,7 +1,5 @@
 """Check a run, decide how to execute it, and start it."""
 
-from __future__ import annotations
-
 import logging
 import math
 import sys

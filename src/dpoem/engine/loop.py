@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import bisect
-import logging
 import math
 import sys
 import time
@@ -30,8 +29,6 @@ if TYPE_CHECKING:
     from dpoem.engine.compiled.rounds import CompiledRounds
 
 Mode = Literal["eager", "compiled", "replayed", "replayed if cached"]
-
-log = logging.getLogger(__name__)
 
 _SPAN_SECONDS = 0.25  # how long a request to stop may go unheard
 _SPAN_BETWEEN_SITES = 2.0  # where each pause crosses the whole network several times

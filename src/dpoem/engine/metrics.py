@@ -1,7 +1,5 @@
 """What the trace records, and when."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import NamedTuple

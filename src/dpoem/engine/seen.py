@@ -1,7 +1,5 @@
 """What a run has seen of a user's function anyway, kept in little memory for its verdict."""
 
-from __future__ import annotations
-
 import torch
 from torch import Tensor
 

@@ -4,8 +4,6 @@ Nearby is as far as the run has come, and clearly is a few percent of its decrea
 chosen on the generated problems of benchmarks/bowls.py.
 """
 
-from __future__ import annotations
-
 import warnings
 from typing import NamedTuple
 
@@ -85,9 +83,7 @@ def judge(run: Run, finds_scales: bool) -> Verdict:
 def _by_the_probes(run: Run, start: float, end: float, finds_scales: bool) -> Verdict:
     """`start` and `end` are the objective's values, or NaN."""
     first = np.nanmedian(run.books["first"], axis=1).mean()
-    if not (descents := int(run.books["descents"].max())):
-        return Verdict()
-    if descents < _FEWEST_DESCENTS:
+    if (descents := int(run.books["descents"].max())) < _FEWEST_DESCENTS:
         return Verdict(
             doubts=(
                 f"{descents} rounds of descent are too few to show that the answer is a minimizer: "

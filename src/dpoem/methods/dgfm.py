@@ -1,7 +1,5 @@
 """DGFM of Lin, Xia, Deng and Luo (arXiv 2310.11973), with a projection added."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """D-POEM, exactly as Algorithm 1 of Chen and Rogozin (arXiv 2603.15219)."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 

@@ -3,8 +3,6 @@
 docs/reference/methods.md has the pseudocode, and the reason for each part.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple

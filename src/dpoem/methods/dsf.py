@@ -1,7 +1,5 @@
 """The distributed subgradient-free method of Wang, Zhao, Hong and Zamani (arXiv 1806.08537)."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Mhanna and Assaad's gradient tracking on one value a round, with a projection added."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """POEM, the centralized method of Ren and Luo (arXiv 2502.05600)."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 

@@ -1,7 +1,5 @@
 """The two-point method of Tang, Zhang and Li (arXiv 1908.11444), with a projection added."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The arcs that touch one process's agents, for messages that differ from arc to arc."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np

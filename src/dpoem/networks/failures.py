@@ -1,7 +1,5 @@
 """Which links and agents take part in each round of an unreliable network."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

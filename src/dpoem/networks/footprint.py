@@ -1,7 +1,5 @@
 """The memory that a network takes, estimated before it is built."""
 
-from __future__ import annotations
-
 from dpoem.networks.links import Links
 
 BYTES_PER_NODE_OR_EDGE = 450  # NetworkX's dictionaries, and our arrays beside them

@@ -1,7 +1,5 @@
 """The generated graph families."""
 
-from __future__ import annotations
-
 import logging
 import math
 import random

@@ -1,7 +1,5 @@
 """The product W·x for the agents that one process holds, dense or sparse."""
 
-from __future__ import annotations
-
 import numpy as np
 import torch
 from torch import Tensor

@@ -1,7 +1,5 @@
 """The network as a method sees it in one round."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
 from typing import TypeAlias, overload

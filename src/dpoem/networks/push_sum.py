@@ -5,8 +5,6 @@ knows only the value, so the network keeps the rest of the mass, the `reserve`. 
 adds to its value is thereby added to the mass, and the agents minimize the true mean.
 """
 
-from __future__ import annotations
-
 from torch import Tensor
 
 

@@ -1,7 +1,5 @@
 """The ways that values take along the arcs to reach every agent, and how long they need."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import count as count_from

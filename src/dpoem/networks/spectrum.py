@@ -1,7 +1,5 @@
 """σ = ‖W − J‖₂, the factor by which one exchange shrinks the agents' disagreement."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 

@@ -1,7 +1,5 @@
 """A network's description: who may talk to whom, and how reliably."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

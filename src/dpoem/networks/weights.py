@@ -1,7 +1,5 @@
 """Mixing weights. A W whose columns sum to 1 is fixed by one weight for each edge."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any

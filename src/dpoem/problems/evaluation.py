@@ -1,7 +1,5 @@
 """A linear model's mean loss at many points, for the trace."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import cached_property
 

@@ -4,8 +4,6 @@ One Newton step from the answer tells, so the exact fit need not be known. Like 
 an observer's view of all rows, and no method sees it.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

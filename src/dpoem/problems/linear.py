@@ -1,7 +1,5 @@
 """A linear model's loss on a dataset whose rows are spread over the agents."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 

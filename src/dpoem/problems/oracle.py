@@ -1,7 +1,5 @@
 """The objective as a method sees it in one round."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import torch

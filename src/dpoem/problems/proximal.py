@@ -1,7 +1,5 @@
 """The nearest point of a domain, with a penalty, when each coordinate has a step of its own."""
 
-from __future__ import annotations
-
 import torch
 from torch import Tensor
 

@@ -1,7 +1,5 @@
 """A feature matrix laid out for its two uses: a few random rows a round, and whole products."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Iterator
 

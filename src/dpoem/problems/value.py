@@ -1,7 +1,5 @@
 """`dpoem.Value`: what a function returns if it has constraints."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

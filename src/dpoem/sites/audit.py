@@ -1,7 +1,5 @@
 """The log of all that a site sent: one line of JSON for each message, before it leaves."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 import math

@@ -1,7 +1,5 @@
 """Tries a site's links with greetings alone, which a run at the other end answers and ignores."""
 
-from __future__ import annotations
-
 import threading
 from collections.abc import Iterator
 from contextlib import closing, suppress

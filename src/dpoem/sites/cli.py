@@ -1,7 +1,5 @@
 """`dpoem-site keys NAME` and `dpoem-site check network.yaml --site NAME`."""
 
-from __future__ import annotations
-
 import argparse
 import sys
 from collections.abc import Sequence

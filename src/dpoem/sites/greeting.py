@@ -1,7 +1,5 @@
 """The first message on every connection, by which two sites compare their networks."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from dpoem.errors import InputError

@@ -1,7 +1,5 @@
 """The sites as a group: one agent for each, and every message along an edge."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """A site's private key, and the self-signed certificate by which the others know it."""
 
-from __future__ import annotations
-
 import logging
 import os
 import re

@@ -1,7 +1,5 @@
 """Values as bytes: JSON, followed by the arrays that it describes. Nothing is pickled."""
 
-from __future__ import annotations
-
 import io
 import json
 import math

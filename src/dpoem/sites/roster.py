@@ -1,7 +1,5 @@
 """network.yaml: the sites, their certificates and addresses, and the links between them."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
 from pathlib import Path

@@ -4,8 +4,6 @@ A site opens an attempt by flooding a signed card, and works once it holds every
 shows as a second card from one site for one attempt, and whoever sees that moves to the next.
 """
 
-from __future__ import annotations
-
 import logging
 import time
 from collections import defaultdict, deque

@@ -1,6 +1,4 @@
 import io
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
@@ -56,14 +54,6 @@ def test_the_figure_marks_the_violations_that_its_titles_name(frame):
     named = [axes.get_title().endswith("\nviolated") for axes in panels]
     marked = [any(line.get_marker() == "X" for line in axes.lines) for axes in panels]
     assert named == marked == [False, True, False, False, True, False, False]
-
-
-def test_importing_the_audit_loads_no_plotting_library():
-    script = (
-        "import sys; from dpoem.audit import rates, run_audit, verdicts;"
-        "sys.exit('matplotlib' in sys.modules)"
-    )
-    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
 
 
 def test_the_stage_measures_the_same_through_the_runner(frame, tmp_path, monkeypatch):

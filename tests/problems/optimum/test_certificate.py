@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from support.problems import CONVEX_LOSSES
 
 from dpoem.data import Dataset
 from dpoem.problems.domains import Ball, Box, L1Ball, Simplex
@@ -14,7 +15,7 @@ DATASET = Dataset("three", np.array([[1.0, 2], [-1, 0.5], [0, 3]]), np.array([1.
 WEIGHTS = np.array([0.5, 0.25, 0.25])
 
 
-@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("loss", CONVEX_LOSSES)
 @given(
     domain=st.sampled_from([Ball(0.1, [1, 0]), Box(0, 0.1), L1Ball(0.1), Simplex()]),
     x=arrays(np.float64, 2, elements=st.floats(-3, 3)),

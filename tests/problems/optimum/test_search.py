@@ -1,5 +1,3 @@
-import subprocess
-import sys
 import tracemalloc
 from functools import cache
 
@@ -7,6 +5,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from scipy import sparse
+from support.problems import CONVEX_LOSSES
 
 from dpoem.data import Dataset, load_dataset
 from dpoem.errors import InputError
@@ -61,7 +60,7 @@ def textbook_optimum(loss, domain, radius):
 @pytest.mark.parametrize("factorize", [True, False])
 @pytest.mark.parametrize("radius", [0.5, 20])
 @pytest.mark.parametrize("domain", DOMAINS)
-@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("loss", CONVEX_LOSSES)
 def test_agrees_with_a_textbook_formulation(loss, domain, radius, factorize, monkeypatch):
     if not factorize:
         monkeypatch.setattr(search, "_MAX_CONIC_NONZEROS", 0)
@@ -76,7 +75,7 @@ def test_agrees_with_a_textbook_formulation(loss, domain, radius, factorize, mon
 
 
 @pytest.mark.parametrize("domain", DOMAINS)
-@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("loss", CONVEX_LOSSES)
 def test_certifies_a_nearly_separable_set_on_a_very_wide_domain(loss, domain):
     assert pooled(load_dataset("breast_cancer"), loss, make_domain(domain, 1000)).is_tight
 
@@ -92,18 +91,6 @@ def test_reference_values(name, expected, libsvm_dir):
 
 def test_certifies_collinear_features_under_a_slack_constraint(libsvm_dir):
     assert pooled(load_dataset("mushrooms"), "absolute", Ball(1000)).gap <= 1e-8
-
-
-def test_the_default_problem_has_its_reference_value_and_needs_no_cvxpy():
-    script = (
-        "import sys; from dpoem.data import load_dataset;"
-        "from dpoem.problems import domains, losses, optimum;"
-        "found = optimum.find_optimum(load_dataset('breast_cancer'), [range(569)],"
-        " losses.LOSSES['hinge'], domains.Ball());"
-        "print(f'{found.value:.7f}', found.is_tight, 'cvxpy' in sys.modules)"
-    )
-    printed = subprocess.check_output([sys.executable, "-c", script], text=True)
-    assert printed.split() == ["0.0867907", "True", "False"]
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,5 @@
 """From the search's answer to the final weights, the covariance, and what the data cannot fix."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from typing import Any
 

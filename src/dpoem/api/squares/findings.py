@@ -1,7 +1,5 @@
 """What this process reads from the leader's analysis: a result's fields, and its warnings."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The leader of a fit: it counts the data, searches, and then works aside from the search."""
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace

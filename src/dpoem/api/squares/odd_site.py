@@ -1,7 +1,5 @@
 """Whether a site disagrees with the rest. Each leaves itself out of the totals, and tests that."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

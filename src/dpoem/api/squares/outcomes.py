@@ -1,7 +1,5 @@
 """This process's sites: their residuals stay here, and only their terms of the sums leave."""
 
-from __future__ import annotations
-
 import logging
 import math
 from copy import copy

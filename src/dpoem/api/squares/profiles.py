@@ -1,7 +1,5 @@
 """Profile intervals: hold one parameter, fit all others, and find where the misfit has risen."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """What `least_squares` hands to its caller."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """One fit and its later profiles, in the process that leads or in one that follows."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import fields, replace

@@ -1,7 +1,5 @@
 """Refuse a fit that is too large, before its calls are spent."""
 
-from __future__ import annotations
-
 from dpoem.errors import InputError
 from dpoem.memory import require_memory
 from dpoem.search.schedule import MOST_DIMENSIONS

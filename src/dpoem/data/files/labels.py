@@ -1,7 +1,5 @@
 """A file's samples, and how their labels as written become ±1 or real targets."""
 
-from __future__ import annotations
-
 import logging
 from collections import Counter
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """Where a table's data starts, and what its columns are called."""
 
-from __future__ import annotations
-
 from collections import Counter
 from itertools import islice, takewhile, zip_longest
 

@@ -4,8 +4,6 @@ NumPy parses the numbers and SciPy builds the matrix. scikit-learn's reader take
 import, cannot name a line, accepts NaN, and refuses unsorted indices and text labels.
 """
 
-from __future__ import annotations
-
 import re
 from functools import cache
 from itertools import islice

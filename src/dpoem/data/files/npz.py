@@ -1,7 +1,5 @@
 """NumPy archives of a dense or sparse feature matrix and labels. Nothing is unpickled."""
 
-from __future__ import annotations
-
 import io
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Numbers as people write them: decimal commas, grouped thousands, typographic signs."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Iterable, Sequence

@@ -1,7 +1,5 @@
 """Options that settle what a file leaves ambiguous. None means: work it out from the file."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

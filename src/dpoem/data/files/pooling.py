@@ -1,7 +1,5 @@
 """One site's table, with the columns and labels that it would have in all sites' pooled table."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any

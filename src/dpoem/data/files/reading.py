@@ -1,7 +1,5 @@
 """A dataset from a user's training file and, if there is one, test file."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable
 from dataclasses import fields

@@ -1,7 +1,5 @@
 """Delimited text as rows of cells, for tables and edge lists alike."""
 
-from __future__ import annotations
-
 import csv
 import re
 from collections.abc import Iterator

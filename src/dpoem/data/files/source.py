@@ -1,7 +1,5 @@
 """A user's file: opening it, unpacking it within the limits, and naming it in messages."""
 
-from __future__ import annotations
-
 import bz2
 import gzip
 import logging

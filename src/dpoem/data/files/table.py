@@ -1,7 +1,5 @@
 """CSV, TSV and other delimited tables: one row per sample, one column for the label."""
 
-from __future__ import annotations
-
 import logging
 import re
 from array import array

@@ -1,7 +1,5 @@
 """From a file's bytes to its lines, with the comments set aside."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections import Counter

@@ -3,8 +3,6 @@
 Looking one up loads nothing of the compiler, whose imports alone take seconds.
 """
 
-from __future__ import annotations
-
 import hashlib
 import os
 from collections.abc import Iterator, Sequence

@@ -1,7 +1,5 @@
 """Why a round did not compile, in terms of the user's own code where that is the cause."""
 
-from __future__ import annotations
-
 import sysconfig
 import traceback
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Hand a graph to Inductor, the back end of `torch.compile`."""
 
-from __future__ import annotations
-
 import logging
 import warnings
 from collections.abc import Callable, Sequence

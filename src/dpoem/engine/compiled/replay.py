@@ -4,8 +4,6 @@ This is to the CPU what a CUDA graph is to a GPU. On small tensors, making and f
 buffers costs more than its arithmetic, so one round is recorded and its calls are replayed.
 """
 
-from __future__ import annotations
-
 import ctypes
 import weakref
 from collections.abc import Iterator, Sequence

@@ -3,8 +3,6 @@
 The file holds the calls and the layout of their buffers, and none of a run's data.
 """
 
-from __future__ import annotations
-
 import io
 import pickle
 from collections.abc import Sequence

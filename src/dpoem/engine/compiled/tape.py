@@ -1,7 +1,5 @@
 """Watch one call of a function that Inductor compiled for the CPU, and list what it does."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from types import BuiltinFunctionType, FunctionType
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """Record a function of tensors as a graph, and shape that graph for the compiler."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """How the processes of a run compare their settings, and find the point to go on from."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Exact values for all agents, for the solvers that need no rounds of gossip."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping
 from typing import Any

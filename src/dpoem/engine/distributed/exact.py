@@ -3,8 +3,6 @@
 Every float64 is a whole multiple of 2⁻¹⁰⁷⁴, so integers modulo 2²¹⁷⁶ hold any sum of them.
 """
 
-from __future__ import annotations
-
 import math
 import secrets
 

@@ -1,7 +1,5 @@
 """Rows that go on from process to process, only between those that an arc joins."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The processes that share a run, and what they do together outside the rounds."""
 
-from __future__ import annotations
-
 import copy
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence

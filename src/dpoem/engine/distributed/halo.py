@@ -1,7 +1,5 @@
 """The point-to-point exchange of the rows that agents in other processes need."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The processes of `torchrun` as a group."""
 
-from __future__ import annotations
-
 import atexit
 import os
 import re

@@ -1,7 +1,5 @@
 """The agents' randomness, drawn for a block of rounds."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

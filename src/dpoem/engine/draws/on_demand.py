@@ -1,7 +1,5 @@
 """What only some methods need of the engine, found out by their asking for it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 

@@ -1,7 +1,5 @@
 """What a round spends."""
 
-from __future__ import annotations
-
 from typing import TypeAlias
 
 import torch

@@ -1,7 +1,5 @@
 """Gossip that has to remember: CHOCO's copies on thin links, push-sum's mass on one-way links."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection
 from functools import partial
 

@@ -1,7 +1,5 @@
 """One round's messages on their way: over the arcs, between the processes, and onto the bill."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection, Sequence
 from typing import TypeAlias
 

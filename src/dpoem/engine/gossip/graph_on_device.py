@@ -1,7 +1,5 @@
 """One graph of a run, ready for the agents of this process."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """The inputs of many rounds at once, made ahead of the loop."""
 
-from __future__ import annotations
-
 from collections.abc import Generator
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """One round's random inputs, in the forms that the oracle, the draws and the network take."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial

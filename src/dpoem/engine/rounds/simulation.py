@@ -1,7 +1,5 @@
 """One round as a pure function: the method, its environment, and the books kept beside it."""
 
-from __future__ import annotations
-
 import copy
 import logging
 import math

@@ -1,7 +1,5 @@
 """What a trial step needs: an objective that costs nothing, and a reason to be taken."""
 
-from __future__ import annotations
-
 import copy
 import inspect
 

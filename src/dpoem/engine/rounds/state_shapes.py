@@ -1,7 +1,5 @@
 """The shapes and types that a method's state keeps from round to round."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import torch

@@ -1,7 +1,5 @@
 """`dpoem-compare FOLDER...`. It loads the rest only once it can handle Ctrl-C."""
 
-from __future__ import annotations
-
 import argparse
 from collections.abc import Sequence
 from pathlib import Path

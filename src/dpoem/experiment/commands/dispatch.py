@@ -1,7 +1,5 @@
 """The `dpoem` command. It takes Hydra's flags, and loads nothing heavy for a bad config."""
 
-from __future__ import annotations
-
 import argparse
 import copy
 import io

@@ -1,40 +1,26 @@
 """How a command ends: an exit code, and one line where there would be a traceback."""
 
-from __future__ import annotations
-
 import os
-import signal
 import sys
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 
 from dpoem.errors import DpoemError, InputError
+from dpoem.interrupts import on_ctrl_c
 
 FAILED = 1
 REFUSED = 2
 STOPPED = 130
 
 
-@contextmanager
-def starting_up() -> Iterator[None]:
+def starting_up() -> AbstractContextManager[None]:
     """Ctrl-C ends the process at once, since an import may turn it into any other error."""
 
     def leave(*_: object) -> None:
         print("Interrupted.", file=sys.stderr, flush=True)
         os._exit(STOPPED)
 
-    ours = (
-        threading.current_thread() is threading.main_thread()
-        and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    )
-    if ours:
-        signal.signal(signal.SIGINT, leave)
-    try:
-        yield
-    finally:
-        if ours:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+    return on_ctrl_c(leave)
 
 
 def exit_code(command: Callable[[], int]) -> int:

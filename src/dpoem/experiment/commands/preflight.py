@@ -1,7 +1,5 @@
 """Building what a sweep's jobs need, once each, so that no job fails on it hours later."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Callable, Mapping, Sequence
 from operator import attrgetter

@@ -1,7 +1,5 @@
 """A command with `-m`: the planned jobs go to Hydra's launcher, and their results are compared."""
 
-from __future__ import annotations
-
 import logging
 import sys
 from collections.abc import Collection, Sequence

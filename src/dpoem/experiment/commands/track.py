@@ -1,7 +1,5 @@
 """`dpoem-track FOLDER...`: log run folders that the MLflow store lacks."""
 
-from __future__ import annotations
-
 import argparse
 from collections.abc import Sequence
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Serve the MLflow store on localhost: `python -m dpoem.experiment.commands.ui`."""
 
-from __future__ import annotations
-
 import argparse
 import os
 import sys

@@ -1,7 +1,5 @@
 """`resume=<sweep folder>`: the command that made a sweep, read back from its folder."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """Composing a config from Python, with the checks of the command line."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """A job's settings as plain nested dictionaries, and which of them can change a result."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from typing import Any, TypeAlias, cast

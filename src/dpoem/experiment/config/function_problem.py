@@ -1,7 +1,5 @@
 """A user's own function as the problem of a run: `problem=function problem._target_=...`."""
 
-from __future__ import annotations
-
 import inspect
 import logging
 import zlib
@@ -37,7 +35,7 @@ def function_parts(cfg: DictConfig, n_agents: int) -> dict[str, Any]:
     if objective is None and settings.get("evaluate"):
         objective = partial(_mean_value, parts["funcs"])
     f_star = None if parts.get("f_star") is None else float(parts["f_star"])
-    facts = {"n_samples": None, "dim": len(x0), "f_star": f_star, "data_checksum": None}
+    facts = {"dim": len(x0), "f_star": f_star}
     return {"funcs": parts["funcs"], "x0": x0, "objective": objective, "facts": facts}
 
 

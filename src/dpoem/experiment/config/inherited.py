@@ -1,7 +1,5 @@
 """Which settings a resumed run takes from its folder, and which differences it refuses."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any

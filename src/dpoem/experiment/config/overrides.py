@@ -1,7 +1,5 @@
 """Overrides as people type them: quoting what Hydra's grammar would reject or misread."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterable
 from functools import lru_cache

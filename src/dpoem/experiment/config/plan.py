@@ -1,7 +1,5 @@
 """From a command line to its list of jobs, every one checked before any runs."""
 
-from __future__ import annotations
-
 import difflib
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """`problem=program`: the space and the programs that a config describes."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Any
 

@@ -4,8 +4,6 @@ The files in conf/ decide which keys an option has, and their defaults. A defaul
 a key that some options lack, and never reaches a config.
 """
 
-from __future__ import annotations
-
 import os
 from dataclasses import fields
 from functools import partial

@@ -1,7 +1,5 @@
 """A dataset's problem at one site, which knows the others' rows only through sums."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace

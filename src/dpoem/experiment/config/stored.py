@@ -1,7 +1,5 @@
 """The format of a run folder: its version, the names of its files, and its stored settings."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Importing and calling the code that a config names with `_target_`."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from functools import partial
 from typing import Any

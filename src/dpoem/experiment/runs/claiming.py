@@ -1,7 +1,5 @@
 """Taking a folder for one run or sweep, so that no result is ever overwritten."""
 
-from __future__ import annotations
-
 import itertools
 import shutil
 from contextlib import suppress

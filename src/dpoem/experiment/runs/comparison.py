@@ -1,7 +1,5 @@
 """One table and one figure for any runs or sweeps."""
 
-from __future__ import annotations
-
 import itertools
 import logging
 import math
@@ -24,13 +22,12 @@ from dpoem.experiment.config.flat_keys import (
 )
 from dpoem.experiment.config.inherited import stored_settings
 from dpoem.experiment.runs.console import short_path
-from dpoem.experiment.runs.results import Run, find_runs, read_run, read_summary
+from dpoem.experiment.runs.results import Run, find_runs, read_run, read_summary, write_table
 from dpoem.experiment.runs.varying import bits_note, changed_problem, sent_exactly, varying, words
 from dpoem.problems.losses import LOSSES
 from dpoem.reporting.metrics import with_metrics
 from dpoem.reporting.panels import Curve, draw_panels
-from dpoem.reporting.style import one_line, save_figure, spreadsheet_text, theme
-from dpoem.storage import atomic_path
+from dpoem.reporting.style import one_line, save_figure, theme
 
 log = logging.getLogger(__name__)
 
@@ -133,9 +130,7 @@ def compare(
     for notice in changed_problem(flats):
         log.warning("Warning: %s", notice)
     table = comparison_table(runs)
-    cells = table.map(lambda cell: spreadsheet_text(cell) if isinstance(cell, str) else cell)
-    with atomic_path(output / "comparison.csv") as scratch:
-        cells.astype(object).where(cells.notna(), None).to_csv(scratch, index=False)
+    write_table(output / "comparison.csv", table)
     curves = _curves(runs)
     for curve, column in itertools.product(curves, ["objective", *x]):
         if not curve.has(column):

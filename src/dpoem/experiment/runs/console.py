@@ -1,7 +1,5 @@
 """What a run shows on the screen."""
 
-from __future__ import annotations
-
 import math
 import shlex
 from pathlib import Path

@@ -15,8 +15,7 @@ from omegaconf import DictConfig
 from dpoem.errors import InputError
 from dpoem.experiment.config import build, stored
 from dpoem.experiment.runs.job import Job, Place
-from dpoem.experiment.runs.results import Outcome, write_solution
-from dpoem.storage import atomic_path
+from dpoem.experiment.runs.results import Outcome, write_solution, write_table
 from dpoem.watch import Ending, Watch
 
 if TYPE_CHECKING:
@@ -115,9 +114,4 @@ def _write(result: Result, coefficients: Coefficients | None, folder: Path) -> N
     result.checkpoint.save(folder / stored.CHECKPOINT)
     write_solution(folder, x_agents=result.x_agents, x=result.x, x_weighted=result.x_weighted)
     if coefficients is not None:
-        from dpoem.reporting.style import spreadsheet_text
-
-        table = coefficients(result.answer.x)
-        table["column"] = table["column"].map(spreadsheet_text)
-        with atomic_path(folder / stored.COEFFICIENTS) as scratch:
-            table.to_csv(scratch, index=False, lineterminator="\n")
+        write_table(folder / stored.COEFFICIENTS, coefficients(result.answer.x))

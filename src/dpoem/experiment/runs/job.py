@@ -125,7 +125,7 @@ class Job(ABC):
             "device": resolve_device(self.cfg.device).type,
             "threads": torch.get_num_threads(),
         }
-        self.facts |= network | facts
+        self.facts |= network | dict.fromkeys(("n_samples", "f_star", "data_checksum")) | facts
         path = _checkpoint_to_resume(self.cfg, self.facts)
         start = load(path) if path else None
         self.facts["resumed_from_round"] = int(getattr(start, rounds)) if start else None
@@ -142,16 +142,16 @@ def job_kind(cfg: DictConfig) -> type[Job]:
 def prepare_job(cfg: DictConfig, place: Place) -> tuple[Job, dict[str, Any]]:
     """The job from its latest checkpoint on, and the facts for summary.json."""
     folder, group, kind = place.folder, place.group, job_kind(cfg)
-    if own := from_main(group, lambda: _own_checkpoint(place)):
-        cfg = copy.deepcopy(cfg)
-        cfg.resume = escape_interpolations(own)
-    elif cfg.resume:
+    source = from_main(group, lambda: _own_checkpoint(place))
+    if not source and cfg.resume:
         parts = _earlier_parts(cfg)
         if folder is not None:  # first of all, so that this folder soon needs no other
             _inherit(parts, folder, kind.files)
         if (parts[-1] / stored.CHECKPOINT).is_file():
-            cfg = copy.deepcopy(cfg)
-            cfg.resume = escape_interpolations(str(parts[-1]))
+            source = str(parts[-1])
+    if source:
+        cfg = copy.deepcopy(cfg)
+        cfg.resume = escape_interpolations(source)
     with exit_as_failure():
         job = kind.prepare(cfg, place)
     job.given = cfg

@@ -1,7 +1,5 @@
 """MLflow on another core: importing it and opening its store takes longer than a short run."""
 
-from __future__ import annotations
-
 import atexit
 import json
 import os

@@ -3,8 +3,6 @@
 Their arguments and results are plain JSON, and this module imports MLflow only when it is used.
 """
 
-from __future__ import annotations
-
 import json
 import os
 import sqlite3

@@ -46,8 +46,7 @@ class ModuleJob(Job):
             cfg.seed, cfg.method.get("lr"), len(team.nodes), weights.shapes, weights.fingerprint()
         )
         team.require_agreement(fresh)
-        facts = dict.fromkeys(("n_samples", "f_star", "data_checksum"))
-        facts |= {"dim": sum(map(math.prod, weights.shapes))}
+        facts = {"dim": sum(map(math.prod, weights.shapes))}
         log = self.find_start(
             facts, lambda path: Log.load(path).continued_as(fresh, cfg.rounds), "rounds"
         )

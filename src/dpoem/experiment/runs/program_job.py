@@ -15,9 +15,8 @@ from dpoem.experiment.config.flat_keys import plain
 from dpoem.experiment.config.program_problem import kinds_of, program_of
 from dpoem.experiment.config.schema import has_default_domain
 from dpoem.experiment.runs.job import Job, Place
-from dpoem.experiment.runs.results import Outcome
+from dpoem.experiment.runs.results import Outcome, write_table
 from dpoem.experiment.runs.solver_job import SolverJob
-from dpoem.storage import atomic_path
 from dpoem.watch import Ending
 
 if TYPE_CHECKING:
@@ -43,8 +42,7 @@ class ProgramJob(SolverJob):
     def problem(self) -> tuple[dict[str, Any], dict[str, Any]]:
         folder = self.place.folder and self.place.folder / stored.PROGRAM_RUNS
         given = _parts(self.cfg, self.topology.nodes, folder)
-        unknown = dict.fromkeys(("n_samples", "f_star", "data_checksum"))
-        return given, {"dim": len(given["x0"])} | unknown
+        return given, {"dim": len(given["x0"])}
 
     def doubts(self, answers: Any) -> list[str]:
         return []
@@ -92,15 +90,11 @@ def _short(value: Any) -> str:
 def _write(usual: Outcome, trials: list[pd.DataFrame], first_seed: int, folder: Path) -> None:
     import pandas as pd
 
-    from dpoem.reporting.style import spreadsheet_text
-
     usual.write(folder)
     table = pd.concat(dict(enumerate(trials, first_seed)), names=["seed"]).reset_index("seed")
     points = pd.DataFrame(list(table.pop("x")), table.index).add_prefix("x.")
     table = pd.concat([table.iloc[:, :3], points, table.iloc[:, 3:]], axis=1)
-    table = table.map(lambda cell: spreadsheet_text(cell) if isinstance(cell, str) else cell)
-    with atomic_path(folder / stored.TRIALS) as scratch:
-        table.to_csv(scratch, index=False, lineterminator="\n")
+    write_table(folder / stored.TRIALS, table)
 
 
 def _draw(

@@ -1,7 +1,5 @@
 """The job of `problem=residuals`: a fit by least squares, with its errors and its report."""
 
-from __future__ import annotations
-
 import inspect
 import tempfile
 from collections.abc import Mapping, Sequence
@@ -19,9 +17,8 @@ from dpoem.experiment.config.flat_keys import plain
 from dpoem.experiment.config.schema import has_default_domain
 from dpoem.experiment.config.user_code import bind_target, call_target
 from dpoem.experiment.runs.job import Job, Place
-from dpoem.experiment.runs.results import Outcome
+from dpoem.experiment.runs.results import Outcome, write_table
 from dpoem.experiment.runs.solver_job import SolverJob
-from dpoem.storage import atomic_path
 from dpoem.watch import Ending, Watch, with_result
 
 _OWN_KEYS = ("_target_", "name", "x0", "bounds")
@@ -55,9 +52,8 @@ class ResidualsJob(SolverJob):
         space, x0, domain = parameters(x0, parts.get("bounds", domain))
         funcs = [on_vectors(func, space) for func in self._by_node(parts["residuals"])]
         given = {"funcs": funcs, "x0": x0, "domain": domain, "space": space}
-        facts = {"dim": len(x0)} | dict.fromkeys(("n_samples", "f_star", "data_checksum"))
         options = {key: parts.get(key) for key in ("private", "private_bounds")}
-        return given | {"options": options}, facts
+        return given | {"options": options}, {"dim": len(x0)}
 
     def solve(self, watch: Watch) -> list[Any]:
         fit: Any = super().solve(watch)[0]
@@ -117,8 +113,5 @@ def _user_parts(settings: dict[str, Any], nodes: Sequence[Any]) -> dict[str, Any
 
 
 def _write(usual: Outcome, fit: Any, folder: Path) -> None:
-    from dpoem.reporting.style import spreadsheet_text
-
     usual.write(folder)
-    with atomic_path(folder / stored.ESTIMATES) as scratch:
-        fit.estimates.rename(index=spreadsheet_text).to_csv(scratch, lineterminator="\n")
+    write_table(folder / stored.ESTIMATES, fit.estimates.reset_index())

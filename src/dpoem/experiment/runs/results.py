@@ -54,9 +54,8 @@ class Outcome:
     warnings: list[str]
     facts: dict[str, Any]  # for summary.json: `seconds`, and any others
     write: Callable[[Path], None]  # puts the checkpoint and the solution into a folder
-    answer: tuple[str, np.ndarray] | str | None = (
-        None  # its name in solution.npz, and a row for each seed
-    )
+    # Its name in solution.npz and a row for each seed, or else the text to show.
+    answer: tuple[str, np.ndarray] | str | None = None
     draw: Callable[[Path], None] | None = None  # adds figures of its own
 
     @property
@@ -124,6 +123,15 @@ def write_outcome(folder: Path, outcome: Outcome) -> None:
     outcome.write(folder)
     with atomic_path(folder / stored.TRACE) as scratch:
         outcome.trace.to_csv(scratch, index=False, lineterminator="\n")
+
+
+def write_table(path: Path, table: pd.DataFrame) -> None:
+    """With users' text, which a spreadsheet must not take for a formula."""
+    from dpoem.reporting.style import spreadsheet_text
+
+    cells = table.map(lambda cell: spreadsheet_text(cell) if isinstance(cell, str) else cell)
+    with atomic_path(path) as scratch:
+        cells.to_csv(scratch, index=False, lineterminator="\n")
 
 
 def write_solution(folder: Path, **arrays: Any) -> None:

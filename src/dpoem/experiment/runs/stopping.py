@@ -1,7 +1,5 @@
 """Turning Ctrl-C and SIGTERM into a request that a run answers at its next chance to save."""
 
-from __future__ import annotations
-
 import os
 import signal
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """What tells several jobs apart, and short names for them."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any

@@ -5,8 +5,6 @@ random probes to tell them apart. But a probe along its axis that takes c times 
 intercept has the slope of the column less c, which is flattest where c is the column's centre.
 """
 
-from __future__ import annotations
-
 import torch
 from torch import Tensor
 

@@ -4,8 +4,6 @@ A column's slope in a row tells its scale. A function's slope does not: it vanis
 that starts nearly right. So each axis is probed on both sides of x₀, out to where none falls much.
 """
 
-from __future__ import annotations
-
 import math
 
 import torch

@@ -1,7 +1,5 @@
 """How relay finds its lengths from half differences D: one for each axis, and one for all."""
 
-from __future__ import annotations
-
 import math
 
 import torch

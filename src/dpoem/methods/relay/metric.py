@@ -1,7 +1,5 @@
 """The matrix A = diag(spans)·B that turns relay's random vectors into probes and steps."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import torch

@@ -1,7 +1,5 @@
 """What each of relay's rounds is for."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """What relay remembers, and the small measures that its parts share."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import torch
@@ -23,9 +21,7 @@ class State(NamedTuple):
     sizes: Tensor  # the first widths: how far they lie from 0
     narrowest: Tensor  # of the widths, in the early passes
     widest: Tensor  # in the last ones
-    sums: (
-        Tensor  # of this pass's |D| on either side of each guess, or a tour's D; (replica, 1, 2, d)
-    )
+    sums: Tensor  # (replica, 1, 2, d): this pass's |D| on either side of each guess, or a tour's D
     counts: Tensor
     centres: Tensor  # the guesses that are used, and 0 for the rest; p is in centred columns
     lengths: Tensor  # of the probes along each axis

@@ -1,7 +1,5 @@
 """Edge lists, with two node names and any attributes on each line, and adjacency lists."""
 
-from __future__ import annotations
-
 import re
 
 from dpoem.data.files import limits

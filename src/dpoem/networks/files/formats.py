@@ -1,7 +1,5 @@
 """GML and Pajek through NetworkX, and Matrix Market through SciPy."""
 
-from __future__ import annotations
-
 import io
 import re
 

@@ -1,7 +1,5 @@
 """What every graph reader returns."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Sequence
 from decimal import Decimal

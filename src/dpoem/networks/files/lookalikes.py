@@ -1,7 +1,5 @@
 """Files that would pass for an edge list, and silently give another graph."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from itertools import pairwise

@@ -1,7 +1,5 @@
 """GraphML and GEXF. Entities are refused, and nothing is fetched."""
 
-from __future__ import annotations
-
 import re
 from xml.sax import SAXParseException
 from xml.sax.handler import ContentHandler

@@ -1,7 +1,5 @@
 """From a graph file in any format to a simple graph, with its nodes in the agents' order."""
 
-from __future__ import annotations
-
 import logging
 import os
 import re

@@ -1,7 +1,5 @@
 """Optima on disk. The cache only saves time, so no fault in it may fail a run."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 import logging

@@ -1,7 +1,5 @@
 """Brackets the optimum from what solvers propose, without trusting any of them."""
 
-from __future__ import annotations
-
 import math
 import time
 from dataclasses import dataclass, replace

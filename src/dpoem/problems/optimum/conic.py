@@ -1,7 +1,5 @@
 """Interior-point solvers, through CVXPY and Clarabel, for data narrow enough to factorize."""
 
-from __future__ import annotations
-
 import warnings
 
 import cvxpy as cp

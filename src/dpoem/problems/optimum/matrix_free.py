@@ -1,7 +1,5 @@
 """Solvers that only multiply by the features, so that wide sparse data stays sparse."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 from functools import partial

@@ -4,8 +4,6 @@ A convex loss is the upper envelope of its tangents, ℓ(p) = max_s [s·p + inte
 for each row is a point of the dual problem.
 """
 
-from __future__ import annotations
-
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """Chooses solvers by their rough cost, cheapest first, until the optimum is certified."""
 
-from __future__ import annotations
-
 import logging
 import math
 from collections.abc import Callable, Iterator, Sequence

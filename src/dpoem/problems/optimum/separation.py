@@ -1,7 +1,5 @@
 """Tells when a loss that never reaches zero has an infimum but no minimizer."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from dpoem.data.dataset import Dataset, Matrix, as_dense

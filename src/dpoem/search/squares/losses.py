@@ -1,7 +1,5 @@
 """What a site's residuals weigh: by its noise, and less beyond the corner of a robust loss."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

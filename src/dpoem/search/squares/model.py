@@ -1,7 +1,5 @@
 """The linear model of all sites' residuals, from their square, and its least within bounds."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The leader's part in Gauss–Newton: a trust region, in which it orders probes and steps."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """All that the sites add up for each task, as one vector. No part grows with the rows."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from typing import Any
