@@ -93,7 +93,7 @@ def test_without_a_start_a_middle_that_fails_is_passed_over():
     def holed(x):
         return math.nan if abs(x["a"]) < 0.2 else (x["a"] - 0.7) ** 2
 
-    with pytest.warns(RuntimeWarning, match="points failed"):
+    with pytest.warns(RuntimeWarning, match=r"points failed.*x = \{.a.: 0.0\}"):
         result = dpoem.minimize([holed], None, None, {"a": Real(-1, 1)}, max_calls=200)
     assert result.x["a"] == pytest.approx(0.7, abs=1e-4)
 
@@ -274,3 +274,63 @@ def test_twenty_calls_for_each_parameter_solve_a_tilted_bowl():
 
     result = dpoem.minimize([bowl], np.zeros(4), None, dpoem.Box(-5, 5), max_calls=80)
     assert result.fun < 1e-4
+
+
+def test_an_integer_moves_along_an_equality_with_the_reals():
+    space = {"n": Integer(0, 10), "y": Real(0, 10), "z": Real(0, 10)}
+    result = dpoem.minimize(
+        [lambda x: (x["n"] - 8) ** 2 + (x["y"] - 1) ** 2 + (x["z"] - 1) ** 2],
+        None,
+        None,
+        space,
+        constraints=LinearConstraint([1, 1, 1], 10, 10),
+        max_calls=45,
+    )
+    assert result.x["n"] == 8 and result.fun < 1e-3
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_an_equality_holds_in_any_unit(unit):
+    total = LinearConstraint([1, 1], unit, unit)
+    job = [lambda x: np.sum((x / unit - [2, 1.5]) ** 2)], [unit] * 2, None, dpoem.Box(0, 5 * unit)
+    result = dpoem.minimize(*job, constraints=total, max_calls=150)
+    assert result.x / unit == pytest.approx([0.75, 0.25], abs=1e-5) and result.success
+
+
+def test_a_diagonal_valley_of_integers_is_no_resting_place():
+    def valley(x):
+        return 100 * (x["a"] - x["b"]) ** 2 + (x["a"] + x["b"] - 160) ** 2 / 100
+
+    result = dpoem.minimize(
+        [valley], None, None, dict.fromkeys("ab", Integer(0, 100)), max_calls=40
+    )
+    assert result.fun == 0 or not result.success
+
+
+def test_earlier_trials_are_read_by_their_names(tmp_path):
+    path = tmp_path / "trials.jsonl"
+    first = dpoem.minimize([cost], None, None, SPACE, max_calls=8, checkpoint=path)
+    turned = dict(reversed(SPACE.items()))
+    again = dpoem.minimize([cost], None, None, turned, max_calls=1, history=path)
+    assert list(again.history.x[:8]) == list(first.history.x)
+    fewer = SPACE | {"test": Choice(["antigen", "pcr"])}
+    with pytest.raises(InputError, match="kind of 'test'"):
+        dpoem.minimize([cost], None, None, fewer, history=path)
+    with pytest.warns(UserWarning, match="left out"):
+        kept = dpoem.minimize([cost], None, None, fewer, max_calls=1, history=first).history[:-1]
+    assert list(kept.x) == [x for x in first.history.x if x["test"]]
+    path.write_bytes(cut := path.read_bytes().replace(b"\n", b"\r"))
+    with pytest.raises(InputError, match="CR alone"):
+        dpoem.minimize([cost], None, None, SPACE, checkpoint=path)
+    assert path.read_bytes() == cut
+
+
+def test_a_noisy_constraint_gets_a_margin():
+    rng = np.random.default_rng(0)
+
+    def shaky(x):
+        return Value(cost(x), [x["dose"] - 2 + 0.3 * rng.normal()])
+
+    with warnings.catch_warnings(action="ignore"):
+        result = dpoem.minimize([shaky], None, None, SPACE, max_calls=70)
+    assert 1.2 < result.x["dose"] <= 2

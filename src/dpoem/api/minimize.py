@@ -160,7 +160,12 @@ def minimize(
 
 def _is_for_a_simulator(request: Request) -> bool:
     has_kinds = request.space is not None and request.space.has_kinds
-    return bool(has_kinds or request.needs_kinds() or programs_among(request.funcs))
+    return bool(
+        "noisy" in request.options
+        or has_kinds
+        or request.needs_kinds()
+        or programs_among(request.funcs)
+    )
 
 
 def _solve(method: Any, request: Request) -> MinimizeResult:

@@ -75,8 +75,12 @@ class Request:
             "method": method,
             "seed": self.seed,
             "parameters": self.space and list(self.space.kinds),
-            "kinds": self.space.describe() if self.space and self.space.has_kinds else None,
-            "constraints": self.constraints and self.constraints.describe(),
+            **(self.space.describe() if self.space else {}),
+            **(
+                self.constraints.describe()
+                if self.constraints
+                else {"constraints at the start": []}
+            ),
             "x0": self.x0.tolist(),
             "domain": self.domain.describe(),
         }
@@ -127,5 +131,6 @@ class Request:
             device=self.device,
             group=self.group,
         )
+        shared.space = self.space
         shared.penalty_is_fatal = self.on_failure == "raise"
         return shared

@@ -30,6 +30,7 @@ from dpoem.networks.topology import Topology
 from dpoem.problems.domains import Domain
 from dpoem.search.archive import Call
 from dpoem.search.region import region_of
+from dpoem.search.space import Space
 from dpoem.sites.network import SiteNetwork
 
 ON_FAILURE = ("skip", "raise")
@@ -101,6 +102,7 @@ class SharedObjective:
             self.agents = Plain({agent: funcs[agent] for agent in self.own}, graph.nodes, executor)
         self.courier = Courier(graph, self.group, self.seed)
         self._open = True  # whether other processes may be waiting for this one
+        self.space: Space | None = None  # for a search's messages
         self.penalty_is_fatal = False  # for a search, which tells a penalty from a value
         self.points = 0  # that have been asked
         self.failures = 0  # of those
@@ -286,5 +288,7 @@ class SharedObjective:
             raise error from cause
 
 
-def at_point(what: str, x: np.ndarray) -> str:
+def at_point(what: str, x: np.ndarray, space: Space | None = None) -> str:
+    if space:
+        return f"{what} at x = {space.named(x)!r:.400}."
     return f"{what} at x = {np.array2string(x, threshold=8, precision=6)}."

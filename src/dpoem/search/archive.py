@@ -178,7 +178,7 @@ class Archive:
         for row in rows if space else ():
             row["x"] = space.named(row["x"])  # type: ignore[union-attr]
         columns = ["trial", "stage", "x", "value", "status", "cause"]
-        known = len((self.settings.get("constraints") or [()])[0])  # which are not listed
+        known = len(self.settings.get("constraints at the start", ()))  # which are not listed
         for first, batch in self.batches():
             if batch.sums and not batch.task:
                 for at, sums in enumerate(np.reshape(batch.sums, (len(batch.points), -1)), first):

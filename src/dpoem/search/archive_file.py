@@ -156,6 +156,8 @@ def read_header(path: Path) -> dict[str, Any] | None:
     except InputError:
         raise
     except (ValueError, KeyError, TypeError):
+        if b"\r" in first.rstrip():
+            raise InputError(f"The lines of {path} end in CR alone: save it with LF.") from None
         opening = as_line({"kind": KIND})[:-2]
         if not first.endswith(b"\n") and first[: len(opening)] == opening[: len(first)]:
             return None

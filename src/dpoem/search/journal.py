@@ -13,6 +13,7 @@ from dpoem.search.ledger import Ledger, Noisy, Source
 from dpoem.search.mixed import Mixed
 from dpoem.search.proposer import MOST_MODELLED, Proposer
 from dpoem.search.region import Region
+from dpoem.search.rules import Rules
 from dpoem.search.trials import Trials
 from dpoem.search.view import Point
 
@@ -65,7 +66,15 @@ class Journal(Ledger):
 
     @cached_property
     def proposer(self) -> Proposer:
-        return Proposer(self.trials, self.start.x, self.extent, self.brief.known, self._rng)
+        return Proposer(self.trials, self.start.x, self.rules, self._rng)
+
+    @cached_property
+    def rules(self) -> Rules:
+        return Rules(self.brief.known, self.brief.bands, self.region, self.extent)
+
+    @property
+    def is_complete(self) -> bool:
+        return not self.noisy and len(self._cache) >= self.region.levels.prod()
 
     @property
     def fall(self) -> float:
@@ -89,8 +98,12 @@ class Journal(Ledger):
         super().begin()
         self._learn(trials.points, trials.values)
 
-    def limits_at(self, points: np.ndarray) -> np.ndarray:
-        return self.trials.limits_at(points)
+    def limits_at(self, points: np.ndarray, errors: float = 0) -> np.ndarray:
+        return self.trials.limits_at(points, errors)
+
+    def turn_noisy(self) -> None:
+        super().turn_noisy()
+        self.proposer.is_wary = True
 
     def repeat(self, point: Point) -> None:
         """Noise shows a hair's breadth away too, where a function without it is straight."""

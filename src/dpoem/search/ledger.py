@@ -73,6 +73,11 @@ class Ledger(View):
         return self.estimate or self.best
 
     @property
+    def is_complete(self) -> bool:
+        """Whether every point of the space has been asked."""
+        return False
+
+    @property
     def fall(self) -> float:
         """How much the search has gained."""
         return self.start.f - self.best.f
@@ -129,11 +134,11 @@ class Ledger(View):
     def is_failure(self, value: float) -> bool:
         return value == np.inf or value in self._penalties
 
-    def violations(self, points: np.ndarray) -> np.ndarray:
+    def violations(self, points: np.ndarray, errors: float = 0) -> np.ndarray:
         """Of points that have been asked: by how much the worst constraint is broken."""
-        return self.limits_at(points).max(1, initial=0)
+        return self.limits_at(points, errors).max(1, initial=0)
 
-    def limits_at(self, points: np.ndarray) -> np.ndarray:
+    def limits_at(self, points: np.ndarray, errors: float = 0) -> np.ndarray:
         return np.empty((len(points), 0))
 
     def starts_on_a_penalty(self) -> bool:

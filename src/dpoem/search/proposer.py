@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import erfcx, log_ndtr
 
 from dpoem.search.process import Process
+from dpoem.search.rules import Rules
 from dpoem.search.trials import Trials
 
 MOST_MODELLED, MOST_TRIALS = 30, 300  # parameters and trials, beyond which a model is too slow
@@ -19,18 +20,11 @@ Score = Callable[[np.ndarray], np.ndarray]
 
 
 class Proposer:
-    """`known` gives the last constraints exactly, at points that are the user's."""
+    is_wary = False  # under noise: a trial is feasible only if the models are sure of it
 
-    def __init__(
-        self,
-        trials: Trials,
-        start: np.ndarray,
-        extent: np.ndarray,
-        known: Callable[[np.ndarray], np.ndarray] | None,
-        rng: np.random.Generator,
-    ) -> None:
+    def __init__(self, trials: Trials, start: np.ndarray, rules: Rules, rng: np.random.Generator):
         self._trials, self._region, self._rng = trials, trials.region, rng
-        self._start, self._extent, self._known = start, extent, known
+        self._start, self._extent, self._rules = start, rules.extent, rules
         self._processes: dict[tuple[object, ...], Process] = {}
         self._turn = 0
         self.favourites = start[None]  # the best trials by the latest model, which noise fools less
@@ -57,10 +51,12 @@ class Proposer:
         first = len(taken)
         for _ in range(count):
             points = self._trials.new(self._anywhere(200), taken)
-            points = points[np.argsort(self._breach(points), kind="stable")[:5]]
+            points = points[np.argsort(self._rules.breach(points), kind="stable")[:5]]
             if len(points):
                 gaps = cdist(self._features(points), self._features(taken)).min(1, initial=np.inf)
-                taken = np.vstack([taken, points[np.lexsort((-gaps, self._breach(points)))[0]]])
+                taken = np.vstack(
+                    [taken, points[np.lexsort((-gaps, self._rules.breach(points)))[0]]]
+                )
         return taken[first:]
 
     def _around(self, asked: np.ndarray, count: int) -> np.ndarray:
@@ -112,37 +108,45 @@ class Proposer:
         trials = self._trials
         works = rows[trials.values[rows] < np.inf]
 
-        def fitted(name: object, rows: np.ndarray, values: np.ndarray) -> Process:
+        def fitted(
+            name: object, rows: np.ndarray, values: np.ndarray, unseen: np.ndarray = pending
+        ) -> Process:
             features = self._features(trials.points[rows], span)
             if (name, is_local) not in self._processes:
                 self._processes[name, is_local] = Process(features.shape[1])
             (process := self._processes[name, is_local]).fit(features, values, may_tune)
-            if len(pending):  # as if they had come out as expected, so that no two are alike
-                more = self._features(pending, span)
-                believed = np.concatenate([values, process(more)[0]])
-                process.fit(np.vstack([features, more]), believed, False)
+            if len(unseen):  # as if they had come out as expected, so that none is tried again
+                more = self._features(unseen, span)
+                believed = process(more)[0]
+                if len(unseen) > len(pending):
+                    believed[len(pending) :] = believed[len(pending) :].clip(0)
+                process.fit(np.vstack([features, more]), np.concatenate([values, believed]), False)
             return process
 
-        limits = trials.limits[works]
-        over = limits.max(1, initial=0)
-        if self._known:
-            limits = limits[:, : -self._known(self._region.embed(self._start[None])).shape[1]]
+        limits, known = np.split(trials.limits[works], [trials.width - len(self._rules.bands)], 1)
+        over, seen = (
+            trials.limits[works].max(1, initial=0),
+            self._features(trials.points[works], span),
+        )
         limits = limits[:, (limits > 0).any(0) | (2 * limits.max(0) > limits.min(0))]
         limits = np.arcsinh(limits / np.median(abs(limits), axis=0).clip(1e-300))
         groups = np.array_split(limits.T, min(len(limits.T), _MOST_MODELS)) if limits.size else []
         bounds = [fitted(number, works, group.T.squeeze()) for number, group in enumerate(groups)]
-        if len(works) < len(rows):
+        if self.is_wary and bounds:
+            worst = [mean + 2 * deviation for mean, deviation in (each(seen) for each in bounds)]
+            over = np.column_stack([*worst, known]).max(1, initial=0)
+        if len(failed := trials.points[np.setdiff1d(rows, works)]):
             bounds.append(fitted("failure", rows, np.where(trials.values[rows] < np.inf, -1.0, 1)))
         heights, unit = _tamed(trials.values[works], over == 0)
-        cost = fitted("cost", works, heights)
-        believed = cost(self._features(trials.points[works], span))[0]
+        cost = fitted("cost", works, heights, np.vstack([pending, failed]))
+        believed = cost(seen)[0]
         order = np.lexsort((believed, over))
         self.favourites, least = trials.points[works[order]], believed[order[0]]
         self.noise = unit * cost.noise
 
         def score(points: np.ndarray) -> np.ndarray:
             features = self._features(points, span)
-            breach = self._breach(points)
+            breach = self._rules.breach(points)
             total = -1e9 * (breach / (breach.max() or 1) + (breach > 0))
             for mean, deviation in (process(features) for process in bounds):
                 total += log_ndtr(-mean / deviation).reshape(len(points), -1).sum(1)
@@ -152,11 +156,6 @@ class Proposer:
             return total + np.log(unit * deviation) + _log_gain((least - mean) / deviation)
 
         return score
-
-    def _breach(self, points: np.ndarray) -> np.ndarray:
-        if self._known is None or not len(points):
-            return np.zeros(len(points))
-        return self._known(self._region.embed(points)).max(1, initial=0)
 
     def _features(self, points: np.ndarray, span: np.ndarray | None = None) -> np.ndarray:
         """An unordered parameter has a column for each option, but for the second of two."""
@@ -176,7 +175,7 @@ class Proposer:
         )
         margin = 0.5 / (region.levels - 1)  # so that the ends of a lattice get their share
         shares = self._rng.uniform(-margin, 1 + margin, (count, region.dim))
-        return region.project(lower + self._extent * shares)
+        return self._rules.mended(region.project(lower + self._extent * shares))
 
     def _mutated(self, points: np.ndarray, span: np.ndarray, count: int) -> np.ndarray:
         region, rng = self._region, self._rng
@@ -184,9 +183,11 @@ class Proposer:
         steps = rng.normal(size=shape) * span * 10 ** rng.uniform(-2.5, -0.4, (count, 1))
         steps *= rng.random(shape) < rng.uniform(0.2, 1.5, (count, 1))
         jumps = rng.choice([-1, 1], shape) * self._extent / (region.levels - 1)
-        jumped = np.where(region.unordered, self._anywhere(count), origins + steps + jumps)
+        options = rng.integers(np.where(region.unordered, region.levels, 1).astype(int), size=shape)
+        jumped = np.where(region.unordered, options, origins + steps + jumps)
         is_jump = region.discrete & (rng.random(shape) < 0.8 / max(region.discrete.sum(), 2))
-        return region.project(np.where(is_jump, jumped, origins + steps * ~region.unordered))
+        points = np.where(is_jump, jumped, origins + steps * ~region.unordered)
+        return self._rules.mended(region.project(points))
 
 
 def _tamed(values: np.ndarray, feasible: np.ndarray) -> tuple[np.ndarray, float]:

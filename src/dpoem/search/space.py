@@ -13,7 +13,7 @@ import numpy as np
 from dpoem.errors import InputError
 from dpoem.problems.base import as_vector, check_domain
 from dpoem.problems.domains import Box, Domain, Unbounded
-from dpoem.search.kinds import Kind, Real
+from dpoem.search.kinds import Choice, Kind, Real
 
 
 @dataclass(frozen=True)
@@ -25,11 +25,17 @@ class Space:
     def is_continuous(self) -> bool:
         return not any(kind.step for kind in self.kinds.values())
 
-    def describe(self) -> list[str]:
+    def describe(self) -> dict[str, str]:
         """The same in every process, so without the addresses of objects."""
-        return [re.sub(r" at 0x\w+", "", repr(kind)) for kind in self.kinds.values()]
+        return {
+            f"kind of {name!r}": re.sub(r" at 0x\w+", "", repr(kind))
+            if kind.step or kind.log
+            else "Real"
+            for name, kind in self.kinds.items()
+        }
 
-    def vector(self, point: Any, what: str = "A point") -> np.ndarray:
+    def vector(self, point: Any, what: str = "A point", lenient: bool = False) -> np.ndarray:
+        """If `lenient`, an unknown option gets a code outside the space."""
         if not isinstance(point, Mapping) or point.keys() != self.kinds.keys():
             raise InputError(
                 f"{what} must be a dict with the keys {list(self.kinds)}, not {point!r:.200}."
@@ -39,7 +45,9 @@ class Space:
             try:
                 codes.append(kind.code(point[name]))
             except InputError as error:
-                raise InputError(f"{what}'s {name!r} {error}.") from None
+                if not (lenient and isinstance(kind, Choice)):
+                    raise InputError(f"{what}'s {name!r} {error}.") from None
+                codes.append(-1)
         return np.array(codes)
 
     def named(self, x: np.ndarray) -> dict[str, Any]:
@@ -61,7 +69,9 @@ def parameters(x0: Any, domain: Any) -> tuple[Space | None, np.ndarray, Domain]:
     elif x0 is None:
         x0 = (domain.lower + domain.upper).numpy() / 2 if isinstance(domain, Box) else np.nan
         if not (np.ndim(x0) and np.isfinite(x0).all()):
-            raise InputError("x0=None needs a space, or a Box with two bounds for each parameter.")
+            raise InputError(
+                "x0=None needs a space, or a Box with two bounds for each parameter, as the argument `domain`, which follows `graph`."
+            )
     x0, domain = as_vector(x0), Unbounded() if domain is None else domain
     check_domain(domain, len(x0))
     return space, x0, domain
@@ -93,6 +103,8 @@ def _space(names: list[str], given: Mapping[str, Any], otherwise: Any) -> Space:
     has_kinds, kinds = any(isinstance(kind, Kind) for kind in given.values()), {}
     for name in given if has_kinds and len(given) == len(names) else names:
         kind = given.get(name, otherwise)
+        if has_kinds and isinstance(kind, list):
+            raise InputError(f"Say what {name!r} is: Choice({kind!r:.60}), or Real(low, high).")
         try:
             low, high = (None, None) if isinstance(kind, Kind) else kind or (None, None)
             pair = (None if side is None else float(side) for side in (low, high))

@@ -45,12 +45,15 @@ class Trials:
         rows = {key: row for row, key in enumerate(self.keys(points)) if key not in self._rows}
         return points[[row for key, row in rows.items() if key not in taken]]
 
-    def limits_at(self, points: np.ndarray) -> np.ndarray:
-        """Of points that have been asked, and the mean if that was more than once."""
+    def limits_at(self, points: np.ndarray, errors: float = 0) -> np.ndarray:
+        """Of points that have been asked. Of several draws, their mean plus so many errors."""
         limits = np.full((len(points), self.width), np.inf)
         for place, key in enumerate(self.keys(points) if self.width else ()):
             if rows := [row for row in self._rows.get(key, ()) if self.values[row] < np.inf]:
-                limits[place] = self.limits[rows].mean(0)
+                draws = self.limits[rows]
+                limits[place] = draws.mean(0)
+                if errors and len(rows) > 1:
+                    limits[place] += errors * draws.std(0, ddof=1) / len(rows) ** 0.5
         return limits
 
     def ranking(self) -> np.ndarray:

@@ -32,7 +32,7 @@ def judge(findings: Findings, failures: int) -> Verdict:
     converged = findings.collapsed if ledger.noisy else ledger.left > bool(ledger.anchors)
     parts = ["Converged: more calls no longer pay." if converged else "The budget is spent."]
     test = _under_noise(findings) if ledger.noisy else _without_noise(findings)
-    if ledger.evidence.complete:
+    if ledger.is_complete:
         parts, converged, ledger.evidence.confirmed = ["Converged."], True, True
     doubt = _trouble(findings, failures) or (None if test else _advice(findings))
     if test and not doubt:
@@ -54,11 +54,15 @@ def _without_noise(findings: Findings) -> str | None:
     slack = min(1e-3 * gain, max(1e-3 * abs(value), 1e-12 * gain, 5 * findings.noise))
     if not findings.dim:
         return "The bounds leave one point."
-    if evidence.complete:
+    if ledger.is_complete:
         return "Every point of the space has been tried."
     if not ledger.plain:
         is_near = evidence.rested - value <= _SLOW * ledger.fall
-        return "No feasible point beside the answer has been better." if is_near else None
+        return (
+            "No feasible point beside the answer, or one step away, has been better."
+            if is_near
+            else None
+        )
     if evidence.rested - value <= slack and (evidence.confirmed or not evidence.kinked):
         return "Probes in all directions around the answer have found nothing better."
     if evidence.confirmed and findings.record - value <= slack:
@@ -95,7 +99,12 @@ def _trouble(findings: Findings, failures: int) -> str | None:
             "that the constraints can be met together, start from a point that does, or raise "
             "max_calls."
         )
-    if not findings.dim or ledger.evidence.complete:
+    if over := ledger.noisy and ledger.violations(ledger.answer.x[None], 2)[0]:
+        return (
+            f"The constraints are noisy, and the answer may break one by up to {over:.2g}: add "
+            f"a margin to it, or {_MORE_CALLS}"
+        )
+    if not findings.dim or ledger.is_complete:
         return None
     if runs_away(ledger):
         return "The function seems to fall without end: check its sign, or give a domain."

@@ -34,7 +34,6 @@ class Evidence:
     outlook: Outlook | None = None  # of the search that got furthest
     roughness: float = 0.0  # of values that repeat, where it was last measured
     confirmed: bool = False  # by searches from other starts, or under noise by fresh values
-    complete: bool = False  # every point of the space has been asked
     gain: float = 0.0  # under noise, over the start by fresh values
 
     def expect(self, outlook: Outlook, noisy: bool) -> None:

@@ -19,7 +19,7 @@ from dpoem.problems.value import Value
 from dpoem.search.archive import Archive, Batch, Call, Calls
 from dpoem.search.space import Space
 
-_EQUAL = 1e-8  # how far an equality may be missed, times its right side if that is above 1
+_EQUAL = 1e-9  # how far an equality may be missed, as a share of the size of its terms
 MOST_CONSTRAINTS = 1000  # of one function
 
 
@@ -30,6 +30,10 @@ class Known:
         self._parts, self._as_users = parts, space.named if space else np.copy
         try:
             sizes = [len(part) for part in self._at(x0)]
+            first, *near = (
+                np.concatenate(self._at(x))
+                for x in x0 * (1 - 1e-6 * np.eye(len(x0) + 1, len(x0), -1))
+            )
             low, high = (
                 np.concatenate(list(map(np.broadcast_to, sides, sizes)), dtype=float)
                 for sides in zip(*((part.lb, part.ub) for part in self._parts), strict=True)
@@ -45,17 +49,25 @@ class Known:
         sides = np.concatenate([high, -low])
         self._finite = np.isfinite(sides)
         self._sides = sides[self._finite]
+        self._first = np.concatenate([first, -first])[self._finite] - self._sides
+        terms = np.tile(1e6 * abs(near - first).sum(0), 2)[self._finite]
+        size = np.nan_to_num(abs(self._sides) + abs(self._first) + terms, posinf=1)
         # An equality is two columns, each of which is -band where it holds exactly.
-        self.bands = np.tile(low == high, 2)[self._finite] * _EQUAL * abs(self._sides).clip(1)
+        self.bands = np.tile(low == high, 2)[self._finite] * _EQUAL * (size + (size == 0))
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         values = np.array([np.concatenate(self._at(x)) for x in points], float)
         columns = np.hstack([values, -values])[:, self._finite] - self._sides - self.bands
         return np.nan_to_num(columns, nan=1e100).clip(-1e100, 1e100)
 
-    def describe(self) -> list[Any]:
-        matrices = [getattr(part, "A", np.empty(0)).tolist() for part in self._parts]
-        return [self._sides.tolist(), matrices]
+    def describe(self) -> dict[str, Any]:
+        """Without the last digits, in which processors differ."""
+        return {
+            "constraints at the start": [float(f"{x:.5g}") for x in self._first.round(9)],
+            "constraints' matrices": [
+                part.A.tolist() for part in self._parts if hasattr(part, "A")
+            ],
+        }
 
     def _at(self, x: np.ndarray) -> list[np.ndarray]:
         try:
@@ -90,6 +102,8 @@ def _standard(given: Any, dim: int) -> Any:
 
 
 def read_value(returned: Any) -> Call:
+    if isinstance(returned, tuple) and len(returned) == 2:
+        return Call(math.nan, f"returned {returned!r:.60} instead of one number, or a dpoem.Value")
     if not isinstance(returned, Value):
         return read(returned)
     try:

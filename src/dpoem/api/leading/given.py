@@ -13,6 +13,7 @@ import pandas as pd
 
 from dpoem.api.leading.constraints import Known, read_value, set_limits
 from dpoem.api.leading.storage import stored_archive
+from dpoem.api.settings import require_same
 from dpoem.errors import InputError
 from dpoem.problems.value import Value
 from dpoem.search.archive import GIVEN, Archive, Batch, Call
@@ -28,7 +29,7 @@ _FORMS = (
 def as_trials(history: Any, dim: int, space: Space | None = None) -> tuple[np.ndarray, ...]:
     """Points, values with infinity for a failure, and the constraints' values."""
     if isinstance(history, str | os.PathLike):
-        history = stored_archive(Path(history).expanduser()).table()
+        history = _stored_table(Path(history).expanduser(), space)
     history = getattr(history, "history", history)
     try:
         if isinstance(history, pd.DataFrame):
@@ -41,7 +42,7 @@ def as_trials(history: Any, dim: int, space: Space | None = None) -> tuple[np.nd
             if "constraints" in done:
                 values = list(map(Value, values, done["constraints"]))
             history = list(done["x"]), values
-        points, told = as_points(history[0], space), as_calls(history[1])
+        points, told = as_points(history[0], space, True), as_calls(history[1])
         told = told if told.ndim == 2 else told.reshape(-1, 1)
         values = np.array([np.mean([call.value for call in row]) for row in told])
         works = np.isfinite(values)
@@ -63,6 +64,24 @@ def as_trials(history: Any, dim: int, space: Space | None = None) -> tuple[np.nd
     return points, np.where(works, values, np.inf), table
 
 
+def _stored_table(path: Path, space: Space | None) -> pd.DataFrame:
+    """A file holds codes in its own order, and a choice's code is only its place."""
+    archive = stored_archive(path)
+    if space is None or not (names := archive.settings.get("parameters")):
+        return archive.table()
+    ours = {
+        key: kind
+        for key, kind in space.describe().items()
+        if "Choice" in kind + archive.settings.get(key, "")
+    }
+    require_same(
+        archive.settings | {"parameters": sorted(names)},
+        ours | {"parameters": sorted(space.kinds)},
+        f"Hand in a result's `history` instead of {path}, which is of a run with another",
+    )
+    return archive.table(Space({name: space.kinds[name] for name in names}))
+
+
 def as_calls(values: Any) -> np.ndarray:
     """An array of calls, from one of numbers or of `Value`s."""
 
@@ -75,12 +94,12 @@ def as_calls(values: Any) -> np.ndarray:
     return calls
 
 
-def as_points(points: Any, space: Space | None) -> np.ndarray:
+def as_points(points: Any, space: Space | None, lenient: bool = False) -> np.ndarray:
     """With names, each may be a dict, and all may be the rows of a table."""
     if space is not None:
         points = points.to_dict("records") if isinstance(points, pd.DataFrame) else points
         points = [points] if isinstance(points, Mapping) else points
-        points = [space.vector(x) if isinstance(x, Mapping) else x for x in points]
+        points = [space.vector(x, lenient=lenient) if isinstance(x, Mapping) else x for x in points]
     return np.array(points, dtype=np.float64)
 
 

@@ -190,7 +190,9 @@ class Run:
             return None
         batch = failed[-last]
         row = int(np.flatnonzero(batch.values == math.inf)[-last])
-        return at_point(batch.causes.get(row, self.shared.unseen_failure), batch.points[row])
+        return at_point(
+            batch.causes.get(row, self.shared.unseen_failure), batch.points[row], self.shared.space
+        )
 
     def _culprit(self) -> Any:
         """The first of this process's agents that the last failure names."""
@@ -216,6 +218,17 @@ class Run:
         ending = Ending.SPENT if finished else Ending(verdict.get("why") or Ending.STOPPED)
         self._watch.ending = ending if "why" in verdict else self._watch.ending
         warnings = [verdict["doubt"]] if verdict.get("doubt") else []
+        violation = verdict.get("violation", archive.violation)
+        if (
+            "x" in verdict
+            and (known := self._request.constraints)
+            and (own := known(x[None]).max()) > violation + 1e-9 * abs(x).max()
+        ):
+            violation = float(own)
+            warnings.append(
+                f"The answer breaks a constraint of this process by {own:.3g}: give all the same constraints=."
+            )
+        is_sound = not warnings
         if failures:
             warnings.append(
                 f"{failures:,} of {max(archive.paid, failures):,} points failed and were passed "
@@ -235,10 +248,12 @@ class Run:
             fun=value,
             finished=ending.finished,
             ending=ending,
-            success=ending.finished and not verdict.get("doubt"),
-            message=" ".join([verdict["message"] if finished else ending.message, *warnings]),
+            success=ending.finished and is_sound,
+            message=" ".join(
+                [verdict.get("message") or "" if finished else ending.message, *warnings]
+            ),
             warnings=warnings,
             failures=failures,
             first_failure=first,
-            violation=verdict.get("violation", archive.violation),
+            violation=violation,
         )

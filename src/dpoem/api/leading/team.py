@@ -186,7 +186,7 @@ class Team:
         if self.shared.on_failure == "raise":
             # A failure that ends the run stays out, so that a mended function is asked again.
             self.archive.calls = {at: c for at, c in self.archive.calls.items() if not c.cause}
-            message = at_point(self._cause(agent, call), batch.points[row])
+            message = at_point(self._cause(agent, call), batch.points[row], self.shared.space)
             self.shared.failures, self.shared.first_failure = 1, message
             node = None if agent is None else self.shared.topology.nodes[agent]
             raise everywhere(RunError(message, agent=node)) from error

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from dpoem.search.local.section import Section
 from dpoem.search.view import Point
 
 _FINE = 20  # levels from which a parameter is first moved as a real one
-_MOST_OPTIONS = 30  # of a choice, that are tried at once
+_MOST_OPTIONS, _MOST_PAIRS = 30, 60  # moves that are tried at once
 
 
 @dataclass
@@ -27,7 +28,7 @@ class Climb(Descent):
         """An end that is not feasible has the value infinity."""
         at = self._reals(self._among_neighbours(self._fine(start)))
         while (moved := self._among_neighbours(at)) is not at or (
-            self.thorough and (moved := self._among_tuned_neighbours(at)) is not at
+            (self.thorough or self.thrifty) and (moved := self._further(at)) is not at
         ):
             at = self._reals(moved)
         self.noise = 1e-9 * abs(at.f)
@@ -70,41 +71,67 @@ class Climb(Descent):
     def _among_neighbours(self, at: Point) -> Point:
         """The point itself, if none is better."""
         while better := [
-            near for near in self._neighbours(at.x) if self._rank(near) < self._rank(at)
+            near
+            for near in self._asked(at.x, self._singles(at.x))
+            if self._rank(near) < self._rank(at)
         ]:
             # The better moves may add up, and the best may bear repeating.
             joined = at.x
             for x, _ in reversed(better):
                 joined = np.where(x != at.x, x, joined)
-            found = min(better[0], self.view.at(joined), key=self._rank)
+            found = min(better[0], self._at(joined), key=self._rank)
             move = (found.x - at.x) * ~self.view.region.unordered
-            while self._rank(further := self.view.at(found.x + move)) < self._rank(found):
+            while self._rank(further := self._at(found.x + move)) < self._rank(found):
                 found, move = further, 2 * move
             at = found
         return at
 
-    def _among_tuned_neighbours(self, at: Point) -> Point:
+    def _further(self, at: Point) -> Point:
+        """Moves of two parameters at once, and of one with the real parameters tuned for it."""
         region = self.view.region
-        for found in self._neighbours(at.x):
-            if found.f < np.inf and (found.x != at.x)[region.unordered].any():
+        for found in self._asked(at.x, self._pairs())[:1]:
+            if self._rank(found) < self._rank(at):
+                return found
+        for found in self._asked(at.x, self._singles(at.x)):
+            # A neighbour that only a constraint rules out has not been refuted.
+            if found.f == np.inf or not (self.thorough or found.f < at.f):
+                continue
+            if self.thorough and (found.x != at.x)[region.unordered].any():
                 found = replace(self, thorough=False, keeps_options=True, record=at.f).run(found)
-            elif found.f < np.inf and not region.discrete.all():
-                found = self._slide(found, 0.1, 6)
+            elif not region.discrete.all():
+                found = self._slide(found, 0.1, 6 if self.thorough else 2)
             if self._rank(found) < self._rank(at):
                 return found
         return at
 
-    def _neighbours(self, x: np.ndarray) -> list[Point]:
-        """From the best on."""
-        region, points = self.view.region, []
+    def _singles(self, x: np.ndarray) -> list[np.ndarray]:
+        region, moves = self.view.region, []
         for axis in np.flatnonzero(region.discrete & ~(region.unordered & self.keeps_options)):
             counts = np.array([-1, 1])
             if region.unordered[axis]:
                 counts = self.rng.permutation(int(region.levels[axis]))[:_MOST_OPTIONS] - x[axis]
-            points += list(region.stepped(x, np.outer(counts, np.arange(len(x)) == axis)))
-        points = [point for point in points if (point != x).any()]
-        values = self.view(np.array(points)).tolist() if points else []
+            moves += list(np.outer(counts, np.arange(len(x)) == axis))
+        return moves
+
+    def _pairs(self) -> list[np.ndarray]:
+        region = self.view.region
+        axes = np.eye(region.dim)[region.discrete & ~region.unordered]
+        pairs = [(a + b, a - b, b - a, -a - b) for a, b in combinations(axes, 2)]
+        return list(self.rng.permutation(np.reshape(pairs, (-1, region.dim)))[:_MOST_PAIRS])
+
+    def _asked(self, x: np.ndarray, moves: list[np.ndarray]) -> list[Point]:
+        """The points so many steps away, from the best on. None breaks a known constraint more."""
+        if not moves:
+            return []
+        ledger, points = self.view, self.view.region.stepped(x, np.array(moves))
+        points = ledger.rules.mended(points[(points != x).any(1)])
+        if ledger.region.discrete.all():
+            points = points[ledger.rules.breach(points) <= ledger.rules.breach(x[None])]
+        values = ledger(points).tolist() if len(points) else []
         return sorted(map(Point, points, values), key=self._rank)
+
+    def _at(self, x: np.ndarray) -> Point:
+        return self.view.at(self.view.rules.mended(self.view.region.project(x[None]))[0])
 
     def _rank(self, point: Point) -> tuple[float, float]:
         return self.view.violations(point.x[None])[0], point.f

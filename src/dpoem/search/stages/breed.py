@@ -28,7 +28,9 @@ class Breed(Stage):
 
     def applies(self) -> bool:
         if self.ledger.noisy:
-            return self.dim > 0 and self.ledger.used < self.limit() - 1
+            return (
+                self.dim > 0 and self.ledger.used + 20 * usual_population(self.dim) < self.limit()
+            )
         return self.findings.exploring()
 
     def limit(self) -> float:
@@ -49,6 +51,7 @@ class Breed(Stage):
         while since < 10 + 10 * self.dim // population or ledger.noisy:
             samples = [strategy.ask() for _ in range(population)]
             points = ledger.region.project(np.array([self._point(each) for each in samples]))
+            points = ledger.rules.mended(points)
             values, over = ledger(points), ledger.violations(points)
             merits = penalty(values, ledger.trials.limits_at(points))
             strategy.tell(list(zip(samples, merits.argsort().argsort().tolist(), strict=True)))

@@ -36,7 +36,8 @@ class Guess(Stage):
     def limit(self) -> float:
         ledger, budget = self.ledger, self.findings.first_budget
         if ledger.noisy:
-            return self.findings.share(1) if self._has_few() or not ledger.plain else 0
+            share = 0.9 if ledger.brief.width else 1  # feasibility needs more fresh values
+            return self.findings.share(share) if self._has_few() or not ledger.plain else 0
         is_left_to_it = budget <= MOST_TRIALS if ledger.region.discrete.any() else self._has_few()
         return budget if is_left_to_it and not ledger.plain else self._opening()
 

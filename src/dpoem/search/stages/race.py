@@ -41,7 +41,7 @@ class Race(Stage):
         if rounds:
             values = np.array([ledger(points) for _ in range(rounds)])
             rarely_fails = np.isinf(values).mean(0) <= np.isinf(values).mean(0).min() + 0.3
-            over = ledger.violations(points)
+            over = ledger.violations(points, -2)
             rarely_fails &= over <= over[rarely_fails].min()
             lead, error = np.array([_typical(values[:, 0] - column) for column in values.T]).T
             winner = int(np.where(rarely_fails, lead - 2 * error, -np.inf).argmax())

@@ -52,7 +52,7 @@ class Settle(Stage):
         ledger, region = self.ledger, self.ledger.region
         counts = np.array(list(product(*(range(int(count)) for count in region.levels))))
         ledger(region.stepped(region.lower, counts))  # type: ignore[attr-defined]
-        ledger.evidence.complete = self.findings.done = True
+        self.findings.done = True
 
     def _is_ample(self) -> bool:
         return min(self.findings.first_budget, 2 * self.ledger.left) > _AMPLE * self.dim
