@@ -54,7 +54,7 @@ class Row:
     @classmethod
     def stored(cls, task: Name, method: dict[str, Any]) -> Row:
         gaps = pd.Series(method["gaps"], dtype=float)
-        trace = pd.DataFrame({"seed": gaps.index, "gap": gaps, **{c: method.get(c) for c in COSTS}})
+        trace = pd.DataFrame({"seed": gaps.index, "gap": gaps, **{c: method[c] for c in COSTS}})
         status = "diverged" if gaps.isna().any() else "stored"
         return cls(task, Name(method["label"]), status, with_metrics(trace), method["tuning"] or {})
 
