@@ -45,12 +45,12 @@ DESIGN = {
                      geomspace(8, 60, 18), [7e-12, 3, 3.1], [1e-10, 1, 2], 2e-2),
 }
 TEST = {
-    "Vapour pressure": (lambda p, t: 10 ** (p[0] - p[1] / (p[2] + t)),
-                        linspace(5, 95, 19), [8.07, 1730, 233], [7, 1000, 200], 1e-3),
-    "Viscosity": (lambda p, t: p[0] * exp(p[1] / (t - p[2])),
-                  linspace(280, 370, 18), [2.9e-5, 508, 149], [1e-3, 200, 100], 1e-3),
-    "Band gap": (lambda p, t: p[0] * (t - p[1]) ** p[2] / t,
-                 linspace(1.5, 2.4, 18), [4e4, 1.42, 0.5], [1e3, 0.7, 1], 2e-2),
+    "Real gas": (lambda p, t: R * p[0] / (t - p[1]) - p[2] / t**2,
+                 geomspace(1e-4, 2e-3, 18), [320, 4.3e-5, 0.364], [250, 1e-5, 0.1], 1e-3),
+    "Dose response": (lambda p, t: p[0] + p[1] / (1 + (t / p[2]) ** p[3]),
+                      geomspace(1e-10, 1e-5, 21), [120, 5400, 3e-8, 1.4], [10, 1e3, 1e-6, 1], 3e-2),
+    "Damped spring": (lambda p, t: p[0] * exp(-p[1] * t) * np.cos(p[2] * t) + p[3],
+                      linspace(0, 0.02, 45), [2e-3, 90, 700, 5e-3], [1e-3, 30, 500, 1e-3], 1e-2),
     "Filling tank": (lambda p, t: p[0] - p[1] * log(1 - t / p[2]),
                      linspace(1e4, 9e4, 18), [12, 340, 9.6e4], [1, 50, 3e5], 1e-2),
     "Drug level": (lambda p, t: p[0] * p[1] / (p[1] - p[2]) * (exp(-p[2] * t) - exp(-p[1] * t)),
