@@ -1,35 +1,21 @@
 """The tutorials' code, taken from their pages."""
 
 import re
-import runpy
 import shlex
 import sys
-import tomllib
 from contextlib import ExitStack
 from pathlib import Path
-from pkgutil import resolve_name
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize
-from support import figures
 from support.commands import ROOT
 from support.forks import forked
+from support.programs import start
 from support.tutorials import follow
 
 PAGES = ROOT / "docs" / "tutorials"
-SCRIPTS = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["scripts"]
-
-
-def start(program, *arguments):
-    sys.argv = [program, *arguments]
-    if program == "python":
-        sys.path.insert(0, str(Path.cwd()))
-        runpy.run_path(sys.argv.pop(1), run_name="__main__")
-        return 0
-    with figures.undrawn():
-        return resolve_name(SCRIPTS[program])()
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""The known constraints in the search's coordinates. They cost no call, so they are asked freely."""
+"""The known constraints in the search's coordinates. They cost no call to ask."""
 
 from __future__ import annotations
 

@@ -70,7 +70,8 @@ def parameters(x0: Any, domain: Any) -> tuple[Space | None, np.ndarray, Domain]:
         x0 = (domain.lower + domain.upper).numpy() / 2 if isinstance(domain, Box) else np.nan
         if not (np.ndim(x0) and np.isfinite(x0).all()):
             raise InputError(
-                "x0=None needs a space, or a Box with two bounds for each parameter, as the argument `domain`, which follows `graph`."
+                "x0=None needs a space, or a Box with two bounds for each parameter, as the "
+                "argument `domain`, which follows `graph`."
             )
     x0, domain = as_vector(x0), Unbounded() if domain is None else domain
     check_domain(domain, len(x0))

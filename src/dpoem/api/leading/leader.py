@@ -59,7 +59,8 @@ class Leader:
         """The verdict, which has yet to be sent."""
         team, archive, self._budget = self._team, self._archive, budget
         last = archive.events[-1] if archive.events else None
-        ending = last.get("ending") if isinstance(last, dict) and not archive.pending else None
+        is_verdict = isinstance(last, dict) and "message" in last and not archive.pending
+        ending = last.get("ending") if is_verdict else None  # type: ignore[union-attr]
         same_budget = budget in (note["points"] for note in archive.notes("budget"))
         if given is not None:
             team.order(given)

@@ -226,7 +226,8 @@ class Run:
         ):
             violation = float(own)
             warnings.append(
-                f"The answer breaks a constraint of this process by {own:.3g}: give all the same constraints=."
+                f"The answer breaks a constraint of this process by {own:.3g}: give all the same "
+                "constraints=."
             )
         is_sound = not warnings
         if failures:
@@ -249,9 +250,7 @@ class Run:
             finished=ending.finished,
             ending=ending,
             success=ending.finished and is_sound,
-            message=" ".join(
-                [verdict.get("message") or "" if finished else ending.message, *warnings]
-            ),
+            message=" ".join([verdict["message"] if finished else ending.message, *warnings]),
             warnings=warnings,
             failures=failures,
             first_failure=first,
