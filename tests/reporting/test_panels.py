@@ -1,8 +1,8 @@
 import pandas as pd
 import pytest
 
-from dpoem.reporting.latex import latex_blocks
-from dpoem.reporting.panels import Curve, line_styles, panel_grid
+from dpoem.reporting.panels import Curve, add_legend, line_styles, panel_grid
+from dpoem.reporting.style import theme
 
 
 def test_lines_differ_without_their_colours():
@@ -17,11 +17,13 @@ def test_a_figure_fits_a_column_or_a_page(panels, inches):
     assert figure.get_figheight() <= 8.5
 
 
-def test_a_wide_table_goes_on_below():
-    table = pd.DataFrame({"Method": ["m"], **{f"task {k}": ["0.123 ± 0.004"] for k in range(7)}})
-    text = latex_blocks(table, "A\ncomment")
-    assert (text.count("Method &"), text.count(r"$\pm$")) == (2, 7)
-    assert text.splitlines()[1].startswith(r"\begin{tabular}{lrrrrr}")
+@pytest.mark.parametrize("label", ["DSF", "One-point tracking", "W" * 25])
+def test_a_legend_takes_as_many_columns_as_fit(label):
+    with theme(for_print=True):
+        figure, _ = panel_grid(["task"], None)
+        add_legend(figure, {f"{label} {k}": {} for k in range(6)})
+        (legend,) = figure.legends
+        assert 0.5 < legend.get_window_extent().width / figure.bbox.width < 1
 
 
 def test_a_method_looks_the_same_beside_other_rivals():

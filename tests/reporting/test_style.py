@@ -23,5 +23,5 @@ def test_the_same_figure_gives_the_same_bytes(tmp_path, monkeypatch):
 
 
 def test_text_stays_text():
-    assert style.latex_text("a_b 5% \\x") == r"a\_b 5\% \textbackslash{}x"
+    assert style.figure_text("$n = 4$, $5 or $6") == r"$n{}={}4$, \$5 or \$6"
     assert style.spreadsheet_text("=1+1") == "'=1+1"

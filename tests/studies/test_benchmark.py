@@ -311,4 +311,6 @@ def test_no_label_or_notice_misleads(undrawn, capsys):
     said = capsys.readouterr().out
     for text in ("travel exactly", "counts as a float64", "changes f and f*", "far above f*"):
         assert text in said
+    assert "relay on every task: compression shortens none" in said
     assert "tune the method" not in said
+    assert "Raise rounds" not in said

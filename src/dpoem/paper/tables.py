@@ -12,6 +12,7 @@ from dpoem.paper.measurements import at_recommended_output
 from dpoem.paper.studies import PLUS
 from dpoem.reporting.intervals import mean_interval
 from dpoem.reporting.latex import latex_table
+from dpoem.reporting.page import Table
 
 _SHOWN_ROUNDS = 3
 
@@ -49,7 +50,8 @@ def wide(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def latex(table: pd.DataFrame) -> str:
-    return latex_table(table, "Objective at the network average: mean and 95% interval.")
+    caption = "Objective at the network average: mean and 95% interval."
+    return latex_table(Table(table, caption), grouped=True)
 
 
 def log_curves(one_dataset: pd.DataFrame) -> pd.DataFrame:

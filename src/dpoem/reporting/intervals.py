@@ -10,6 +10,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
+from dpoem.reporting.metrics import METRICS
+
 # f* is certified to about this, so a smaller gap carries no information.
 _LEAST_GAP = 1e-8
 
@@ -37,8 +39,10 @@ def half_widths(samples: np.ndarray, comparisons: int = 1) -> np.ndarray:
     return stdtrit(n - 1, 1 - 0.025 / comparisons) * samples.std(axis=0, ddof=1) / math.sqrt(n)
 
 
-def positive_ends(mean: Any, half: Any) -> tuple[Any, Any]:
-    """The same interval on a log scale, where it stays above 0: for the mean of a gap."""
+def metric_ends(metric: str, mean: Any, half: Any) -> Any:
+    """mean ± half, within the metric's limits, or on a log scale if the metric is positive."""
+    if not METRICS[metric].positive:
+        return np.clip([mean - half, mean + half], *METRICS[metric].limits)
     with np.errstate(all="ignore"):
         factor = np.exp(np.where(half == 0, 0.0, half / np.abs(mean)))
     return np.minimum(mean / factor, mean * factor), np.maximum(mean / factor, mean * factor)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
@@ -13,6 +14,7 @@ class Metric(NamedTuple):
     column: str  # of the trace, which ranks a method's settings as the metric does
     positive: bool = True  # and so on a log scale
     sign: int = 1  # -1 where more is better
+    limits: tuple[float, float] = (-math.inf, math.inf)
 
 
 METRICS = {
@@ -20,7 +22,7 @@ METRICS = {
     "objective": Metric("Objective", "objective", positive=False),
     "gap_worst_agent": Metric("Worst agent's gap", "objective_worst_agent"),
     "consensus_error": Metric("Consensus error", "consensus_error"),
-    "test_accuracy": Metric("Test accuracy", "test_accuracy", positive=False, sign=-1),
+    "test_accuracy": Metric("Test accuracy", "test_accuracy", False, sign=-1, limits=(0, 1)),
     "gradient_norm": Metric("Gradient norm", "gradient_norm"),
     "projected_gradient_norm": Metric("Projected gradient norm", "projected_gradient_norm"),
 }

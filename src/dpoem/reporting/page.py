@@ -5,11 +5,12 @@ from __future__ import annotations
 import base64
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
+from typing import NamedTuple
 
 import jinja2
+import numpy as np
 import pandas as pd
 
 
@@ -17,25 +18,35 @@ class Bold(str):
     """A table's cell that stands out."""
 
 
-@dataclass(frozen=True)
-class Paragraph:
+class Paragraph(NamedTuple):
     text: str
 
 
-@dataclass(frozen=True)
-class Table:
+class Table(NamedTuple):
     frame: pd.DataFrame
     caption: str
 
+    def blocks(self, room: int = 125, header: int = 18) -> list[Table]:
+        """Columns of text past `room` characters go on below, beside the first column again.
 
-@dataclass(frozen=True)
-class Picture:
+        A header is taken to wrap at `header` characters.
+        """
+        first, *others = (
+            max(min(len(name), header), *map(len, cells)) + 3 for name, cells in self.frame.items()
+        )
+        count = math.ceil(len(others) / max(1, (room - first) // max(others)))
+        return [
+            Table(self.frame.iloc[:, [0, *part]], self.caption if 1 in part else "")
+            for part in np.array_split(np.arange(1, len(others) + 1), count)
+        ]
+
+
+class Picture(NamedTuple):
     path: Path  # a PNG
     caption: str
 
 
-@dataclass(frozen=True)
-class Section:
+class Section(NamedTuple):
     title: str
     blocks: Sequence[Paragraph | Table | Picture]
 

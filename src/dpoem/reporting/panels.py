@@ -17,7 +17,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from dpoem.reporting.intervals import half_widths, positive_ends
+from dpoem.reporting.intervals import half_widths, metric_ends
 from dpoem.reporting.metrics import METRICS
 from dpoem.reporting.style import (
     LINE_STYLES,
@@ -39,7 +39,7 @@ _COSTS = {
 }
 WIDTHS = {"column": 3.25, "page": 6.75}  # in inches, of a paper with two columns
 _PAGE_HEIGHT = 8.0
-_MOST_LEGEND_ENTRIES = 40
+_MOST_LEGEND_ENTRIES, _MOST_LEGEND_COLUMNS = 40, 6
 
 
 @dataclass(frozen=True)
@@ -66,8 +66,7 @@ def panel_grid(
     height = rows * np.clip(_PAGE_HEIGHT / rows, 1.2, min(2.1, 0.9 * each))
     figure = Figure(figsize=(WIDTHS[width], height))
     for place, title in enumerate(titles, start=1):
-        lines = textwrap.wrap(figure_text(_shortened(title, 120)), int(13 * each))
-        figure.add_subplot(rows, columns, place).set_title("\n".join(lines))
+        figure.add_subplot(rows, columns, place).set_title(_wrapped(title, int(13 * each)))
     return figure, figure.axes
 
 
@@ -114,19 +113,24 @@ def add_legend(figure: Figure, styles: dict[str, dict[str, Any]]) -> None:
     """Below the panels, which keep their height."""
     shown = dict(islice(styles.items(), _MOST_LEGEND_ENTRIES))
     # Labels go to the legend directly, since Matplotlib would hide one that starts with "_".
-    texts = [figure_text(_shortened(label, 100)) for label in shown]
-    room = int(16 * figure.get_figwidth())
-    texts = [textwrap.fill(text, room - 10) for text in texts]
-    rows = math.ceil(len(texts) / max(1, room // (9 + max(map(len, texts), default=0))))
+    texts = [_wrapped(label, int(16 * figure.get_figwidth()) - 10) for label in shown]
     keys = [Line2D([], [], **style) for style in shown.values()]
-    if keys:
-        figure.legend(keys, texts, loc="outside lower center", ncols=math.ceil(len(texts) / rows))
-    figure.set_figheight(figure.get_figheight() + 0.15 + 0.15 * rows)
+    for rows in range(math.ceil(len(keys) / _MOST_LEGEND_COLUMNS), len(keys) + 1) if keys else ():
+        figure.legends.clear()
+        legend = figure.legend(
+            keys, texts, loc="outside lower center", ncols=math.ceil(len(keys) / rows)
+        )
+        if legend.get_window_extent().width < figure.bbox.width:
+            break
+    heights = (each.get_window_extent().height / figure.dpi for each in figure.legends)
+    figure.set_figheight(figure.get_figheight() + 0.1 + sum(heights))
 
 
-def _shortened(text: str, most: int) -> str:
-    """The end of a label tells runs apart, by checksum or folder."""
-    return text if len(text) <= most else f"{text[: most // 2]} … {text[-most // 2 + 3 :]}"
+def _wrapped(text: str, width: int) -> str:
+    """The end of a long label tells runs apart, by checksum or folder. No formula is broken."""
+    text = figure_text(text if len(text) <= 120 else f"{text[:60]} … {text[-57:]}")
+    plain = "$" not in text
+    return textwrap.fill(text, width, break_long_words=plain, break_on_hyphens=plain)
 
 
 def _value(curves: Sequence[Curve]) -> str:
@@ -167,10 +171,9 @@ def _plot(axes: Axes, trace: pd.DataFrame, cost: str, value: str, style: dict[st
     spent = spent[spent > 0]
     values = np.array([np.interp(spent, rows[cost], rows[value]) for rows in seeds])
     mean, half = values.mean(axis=0), half_widths(values)
-    low, high = mean - half, mean + half
     if METRICS[value].positive:
         mean = np.fmax(mean, trace.loc[trace[value] > 0, value].min())
-        low, high = positive_ends(mean, half)
+    low, high = metric_ends(value, mean, half)
     # Each line's markers begin elsewhere, so that they don't hide one another.
     axes.plot(
         spent, mean, markevery=slice(-1 - len(axes.lines) % min(4, len(spent)), None, -4), **style

@@ -5,16 +5,17 @@ from __future__ import annotations
 import re
 import warnings
 import zlib
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import matplotlib
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.mathtext import MathTextParser
 from matplotlib.rcsetup import cycler
-from matplotlib.ticker import LogLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from dpoem.reporting.fit_text import one_line as one_line
 from dpoem.storage import atomic_path
@@ -44,15 +45,9 @@ _NO_METADATA: dict[str, dict[str, None]] = {
     ".png": {"Software": None},
     ".pdf": {"CreationDate": None, "Creator": None, "Producer": None},
 }
-_LATEX = {
-    **{character: "\\" + character for character in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-}
+# As Pandoc has it, so that "$5 or $6" is none.
+_FORMULA = re.compile(r"(?<!\\)(\$(?! )[^$%#&]+(?<![ \\])\$)(?!\d)")
+_MATH = MathTextParser("path")
 
 
 def method_color(label: str) -> str:
@@ -117,11 +112,12 @@ def theme(for_print: bool = False) -> Iterator[None]:
 
 
 def tidy_log_axis(axis: Axis) -> None:
-    """Label a short axis at 1, 2 and 5. Drop minor ticks, which are unseen and slow to draw."""
+    """Give a short axis more labels. Drop minor ticks, which are unseen and slow to draw."""
     axis.minorticks_off()
     low, high = axis.get_view_interval()
     if high < 100 * low and isinstance(axis.get_major_locator(), LogLocator):
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high > 5 * low else "all"))
+        even = MaxNLocator(6, steps=[1, 2, 5, 10], min_n_ticks=4)
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 5 * low else even)
         axis.set_major_formatter("{x:g}")
 
 
@@ -137,12 +133,21 @@ def save_figure(figure: Figure, stem: Path, formats: Sequence[str] = ("png", "pd
 
 
 def figure_text(text: object) -> str:
-    """Text for a title or legend, in which `$` starts no formula."""
-    return one_line(text).replace("$", r"\$")
+    return escaped(text, lambda plain: plain.replace("$", r"\$"))
 
 
-def latex_text(text: object) -> str:
-    return "".join(_LATEX.get(character, character) for character in one_line(text))
+def escaped(text: object, escape: Callable[[str], str]) -> str:
+    """All but its valid formulas, which lose their spaces so that no line breaks within one."""
+    return "".join(
+        part.replace(" ", "{}") if _is_formula(part) else escape(part)
+        for part in _FORMULA.split(one_line(text))
+    )
+
+
+def _is_formula(text: str) -> bool:
+    with suppress(ValueError):
+        return bool(text.isascii() and _FORMULA.fullmatch(text) and _MATH.parse(text))
+    return False
 
 
 def spreadsheet_text(text: str) -> str:

@@ -44,6 +44,7 @@ def test_the_ratios_keep_splits_and_rivals_apart(tmp_path, monkeypatch, undrawn)
         ("DSF", "test", "D-POEM+"): 3,
         ("DSF", "test", "DGFM"): 2,
     }
+    assert {split for _, split, _ in means("raw_ratios")} == {"test"}
     assert means("raw_ratios")["DSF", "test", "relay"] == 0.02
     assert means("raw_ratios")["DSF, standardized", "test", "relay"] == 0.5
     assert means("variants")["D-POEM+", "design", "Without: a part"] == pytest.approx(8**0.5, 1e-5)

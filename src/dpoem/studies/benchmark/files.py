@@ -11,7 +11,7 @@ from omegaconf import OmegaConf
 
 from dpoem.experiment.config.flat_keys import as_config, flatten, is_under, spelled
 from dpoem.experiment.runs.varying import Flat, bits_note, words
-from dpoem.reporting.latex import latex_blocks
+from dpoem.reporting.latex import latex_table
 from dpoem.reporting.page import Paragraph, Picture, Section, Table, render
 from dpoem.reporting.panels import draw_panels
 from dpoem.reporting.style import one_line, save_figure, spreadsheet_text, theme
@@ -51,7 +51,7 @@ def write_study(
     compressed = any(flat.get("compression.name", "none") != "none" for flat in flats)
     bits = bits_note(flats) if compressed or "bits_sent" in (*x, study.cost) else ""
     table, protocol = ranking.table(), f"{_protocol(study)} {bits}".strip()
-    write_text(output / "table.tex", latex_blocks(table.frame, f"{table.caption} {protocol}"))
+    write_text(output / "table.tex", latex_table(Table(table.frame, f"{table.caption} {protocol}")))
     with theme(for_print=True):
         dtypes = [flat["dtype"] for flat in flats]
         figures = {"figure": draw_panels(curves(outcome), x, "", outcome.metric, width, dtypes)}
@@ -69,15 +69,15 @@ def write_study(
     spent = Table(costs.assign(Winner=results["best"]), "One run's costs over the network.")
     profile = ranking.profile(output / "profile")
     sections = [
-        Section("Results", [Paragraph(protocol), table, *pictures, profile]),
+        Section("Results", [Paragraph(protocol), *table.blocks(), *pictures, profile]),
         Section("Notices", [*map(Paragraph, outcome.notices or ["None."])]),
         Section("Costs and tuning", [spent]),
         Section("Tasks", [Table(_tasks(outcome, study, flats), _TASKS_CAPTION)]),
     ]
     write_text(output / "report.html", render("Benchmark", sections))
     texts = [
-        frame.map(one_line).rename(columns=one_line).to_string(index=False, line_width=160)
-        for frame in (costs, table.frame)
+        frame.map(one_line).rename(columns=one_line).to_string(index=False)
+        for frame in (costs, *(block.frame for block in table.blocks(header=125)))
     ]
     notices = [f"Notice: {one_line(notice)}" for notice in outcome.notices]
     text = "\n\n".join(

@@ -21,6 +21,10 @@ _MARKS = {
     "†": " A dagger marks a tuned value on the edge of those tried.",
     "*": " A star marks a stored row of the leaderboard.",
 }
+_BOLD = (
+    " The seeds support {} of {} paired differences, corrected for their number. Bold is a method "
+    "that is shown to beat every other on its task."
+)
 _PROFILE = (
     "Performance profile of the methods that ran on every task. A method is behind only those that "
     "are shown to beat it, and one that failed solves nothing. An objective counts from the least "
@@ -48,12 +52,13 @@ class Ranking:
         methods = list(dict.fromkeys(title(row.method) for row in self._outcome.rows))
         cells = [[name, *(own.get(name, "–") for own in columns.values())] for name in methods]
         marks = "".join(cell for row in cells for cell in row[1:])
+        real = self.differences["better"]
         return Table(
             pd.DataFrame(cells, columns=["Method", *columns], dtype=object),
             f"{' or '.join(METRICS[name].title for name in metrics)} at the end: the mean over "
-            "seeds ± half its 95% interval. Bold is a method that beats every other on its task, "
-            f"by paired differences, corrected for their number ({len(self.differences)})."
-            + "".join(text for mark, text in _MARKS.items() if mark in marks),
+            "seeds ± half its 95% interval."
+            + "".join(text for mark, text in _MARKS.items() if mark in marks)
+            + _BOLD.format(real.count(), len(real)) * (len(real) > 0),
         )
 
     def profile(self, stem: Path) -> Picture:

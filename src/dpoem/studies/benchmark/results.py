@@ -13,7 +13,7 @@ import pandas as pd
 from dpoem.experiment.config.flat_keys import is_under, shown
 from dpoem.experiment.runs.console import short_path
 from dpoem.experiment.runs.varying import X_AXES, Flat, sent_exactly
-from dpoem.reporting.intervals import Interval, mean_interval, positive_ends
+from dpoem.reporting.intervals import Interval, mean_interval, metric_ends
 from dpoem.reporting.metrics import METRICS, with_metrics
 from dpoem.studies.benchmark.names import Name
 from dpoem.studies.benchmark.plan import COLUMNS, Slot, Study
@@ -21,13 +21,18 @@ from dpoem.studies.contest import Standing
 from dpoem.studies.leaderboard.stored import COSTS, SHIPPED, stored_methods
 
 _MOSTLY_SPENT = 0.9
-_MOST_NAMED = 4
+_MOST_NAMED = 2
 _CHECK = "Run dpoem.testing.check_method on it."
 _EDGES = {"open": "the values tried, so a wider grid may do better", "limit": "its range"}
-# A run's own words for these quote medians, not the table's means, and advise tuning it.
+_TUNING_FLATTERS = {
+    "test_accuracy": "it was tuned on the same test rows, so its accuracy is optimistic.",
+    "consensus_error": "it was tuned to agree, which standing still does best; see its objective.",
+}
+# A run's own words for these quote medians, not the table's means, or advise what the study fixes.
 _REWORDED = {
     "The run went from": "it ended far above f*, so a larger budget may change the ranking.",
     "The run seems to have ended worse": "it ended worse than it began.",
+    "The objective is still falling": "it was still gaining fast when the budget ran out.",
 }
 
 
@@ -83,9 +88,8 @@ class Row:
         return least is not None and lowest < least - 1e-4 * max(abs(least), 1)
 
     def estimate(self, metric: str) -> Interval:
-        mean, low, high = mean_interval(self.final[metric])
-        ends = positive_ends(mean, high - mean) if METRICS[metric].positive else (low, high)
-        return Interval(mean, *map(float, ends))
+        mean, _, high = mean_interval(self.final[metric])
+        return Interval(mean, *map(float, metric_ends(metric, mean, high - mean)))
 
     def record(self) -> dict[str, Any]:
         """For results.csv."""
@@ -109,7 +113,7 @@ class Outcome:
     rows: list[Row] = field(default_factory=list)
     metric: str | None = None
     renames: dict[str, str] = field(default_factory=dict)
-    concerned: dict[str, list[str]] = field(default_factory=dict)  # by each notice
+    notices: list[str] = field(default_factory=list)
 
     def title(self, name: Name) -> str:
         return name.title(self.renames)
@@ -124,19 +128,22 @@ class Outcome:
         known = all(row.final["gap"].notna().all() for row in rows if row.counts)
         return self.metric or ("gap" if known else "objective")
 
-    @property
-    def notices(self) -> list[str]:
-        return [
-            "; ".join(whom[:_MOST_NAMED])
-            + f" and {len(whom) - _MOST_NAMED} more" * (len(whom) > _MOST_NAMED)
-            + ": " * bool(whom)
-            + notice
-            for notice, whom in self.concerned.items()
-        ]
+    def naming(self, rows: Sequence[Row]) -> str:
+        """Such as "DSF on every task; relay on wine"."""
+        tasks: dict[str, list[str]] = {}
+        for row in rows:
+            tasks.setdefault(self.title(row.method), []).append(self.title(row.task))
+        for own in tasks.values():
+            if len(own) == len(self.by_task()) > 1:
+                own[:] = ["every task"]
+            elif len(own) > _MOST_NAMED + 1:
+                own[_MOST_NAMED:] = [f"{len(own) - _MOST_NAMED} more tasks"]
+        return "; ".join(f"{method} on {' and '.join(own)}" for method, own in tasks.items())
 
 
 def outcome_of(study: Study, standings: Sequence[Standing]) -> Outcome:
-    outcome = Outcome([], study.terms.metric, study.renames, {text: [] for text in study.notices})
+    outcome = Outcome([], study.terms.metric, study.renames, [*dict.fromkeys(study.notices)])
+    concerned: dict[str, list[Row]] = {}  # by each notice
     pooled: dict[str, dict[str, list[tuple[Slot, Standing]]]] = {}
     for slot, standing in zip(study.slots, standings, strict=True):
         if _uncompressed(standing):
@@ -153,11 +160,11 @@ def outcome_of(study: Study, standings: Sequence[Standing]) -> Outcome:
             if any(map(_uncompressed, runs)):
                 notices.append("compression shortens none of its messages, which travel exactly.")
             for notice in notices:
-                whom = f"{outcome.title(row.method)} on {outcome.title(row.task)}"
-                outcome.concerned.setdefault(notice, []).append(whom)
+                concerned.setdefault(notice, []).append(row)
         for method in stored_methods(task, SHIPPED) if study.beside_leaderboard else ():
             label = method["label"] + " (stored)" * (method["label"] in methods)
             outcome.rows.append(Row.stored(slot.task, method | {"label": label}))
+    outcome.notices += [f"{outcome.naming(rows)}: {notice}" for notice, rows in concerned.items()]
     return outcome
 
 
@@ -200,7 +207,7 @@ def _notices(study: Study, slot: Slot, row: Row) -> Iterator[str]:
         )
     if study.terms.metric == "consensus_error" and means["consensus_error"] == 0:
         yield "its agents agree exactly, which a log scale cannot show."
-    if study.terms.metric == "test_accuracy" and tuning:
-        yield "it was tuned on the same test rows, so its accuracy is optimistic."
+    if tuning and study.terms.metric in _TUNING_FLATTERS:
+        yield _TUNING_FLATTERS[study.terms.metric]
     for warning in summary.get("warnings", []):
         yield next((new for old, new in _REWORDED.items() if warning.startswith(old)), warning)

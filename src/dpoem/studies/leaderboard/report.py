@@ -23,7 +23,8 @@ _OURS = (
 )
 _RAW = (
     "These tables are not standardized, and their models have an intercept and no domain. DSF "
-    "also keeps a running average, and runs once more on the same table standardized."
+    "also keeps a running average, and runs once more on the same table standardized. wine is "
+    "left out: its classes are separable, so any ratio of gaps there is arbitrary."
 )
 
 
@@ -40,7 +41,8 @@ def write_leaderboard(params: DictConfig) -> list[Section]:
 
 def _study(title: str, text: str, stem: str, tasks: Sequence[str], terms: DictConfig) -> Section:
     rows = [Row.stored(Name(task), it) for task in tasks for it in stored_methods(task, FOLDER)]
-    ranking = Ranking(Outcome(rows), starred=False)
+    ranked = [row for row in rows if ALL_TASKS[row.task.stem].split != "separable"]
+    ranking = Ranking(Outcome(ranked), starred=False)
     results = pd.DataFrame([row.record() for row in rows]).dropna(axis="columns", how="all")
     results.insert(1, "split", [ALL_TASKS[task].split for task in results["task"]])
     write_csv(RESULTS / f"{stem}.csv", results)
@@ -48,7 +50,7 @@ def _study(title: str, text: str, stem: str, tasks: Sequence[str], terms: DictCo
 
     gaps = results[["task", "split", "method"]].assign(gap=results["gap"].fillna(math.inf))
     rivals = gaps[gaps["method"].str.startswith("DSF")].rename(columns={"method": "rival"})
-    pairs = gaps.merge(rivals, on=["task", "split"]).query("method != rival")
+    pairs = gaps.merge(rivals, on=["task", "split"]).query("method != rival & split != 'separable'")
     board = _summary(pairs.eval("ratio = gap_x / gap_y"), ["rival", "split", "method"])
     write_csv(RESULTS / f"{stem}_ratios.csv", board)
     protocol = (
@@ -58,9 +60,8 @@ def _study(title: str, text: str, stem: str, tasks: Sequence[str], terms: DictCo
     )
     caption = "A method's mean gap ÷ the rival's. One that ran on fewer tasks is not comparable."
     profile = ranking.profile(RESULTS / f"{stem}_profile")
-    return Section(
-        title, [Paragraph(text + protocol), Table(board, caption), ranking.table(), profile]
-    )
+    tables = [Table(board, caption), *ranking.table().blocks()]
+    return Section(title, [Paragraph(text + protocol), *tables, profile])
 
 
 def _variants(tasks: Sequence[str]) -> Table:
@@ -73,7 +74,7 @@ def _variants(tasks: Sequence[str]) -> Table:
     )
     table = _summary(ratios, ["method", "split", "variant"])
     write_csv(RESULTS / "leaderboard_variants.csv", table)
-    return Table(table, "A variant's mean gap ÷ the method's. Above 1, a part left out helps.")
+    return Table(table, "A variant's mean gap ÷ the method's. Above 1, the variant is worse.")
 
 
 def _summary(ratios: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
