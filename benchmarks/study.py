@@ -1,7 +1,5 @@
 """The time of a `dpoem-benchmark` command, and of the same command again."""
 
-from __future__ import annotations
-
 import subprocess
 import sys
 import tempfile

@@ -1,7 +1,5 @@
 """The stage that finds DSF-T, on seeds, a graph and a split that no reported run uses."""
 
-from __future__ import annotations
-
 import pandas as pd
 from omegaconf import DictConfig
 

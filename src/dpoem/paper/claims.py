@@ -1,7 +1,5 @@
 """The paper's empirical claims, each decided by a stated rule from confidence intervals."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import NamedTuple
 

@@ -4,8 +4,6 @@ A stage's fingerprint has two parts: a short run of each of its jobs, and its wh
 miniature. The first sees the configs, data, methods and networks; the second the stage's own code.
 """
 
-from __future__ import annotations
-
 import math
 import tempfile
 from collections.abc import Iterator, Sequence

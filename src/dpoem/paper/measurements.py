@@ -1,7 +1,5 @@
 """What the stages have measured, read back for the figures and the report."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import pandas as pd

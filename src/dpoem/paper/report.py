@@ -1,7 +1,5 @@
 """The last stage: tables, verdicts, metrics and report.html, all from the stored measurements."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """The report's text. It describes what was run; every finding in it is computed."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import pandas as pd

@@ -1,7 +1,5 @@
 """The costly stages of dvc.yaml: what each runs, and how to run a miniature of it."""
 
-from __future__ import annotations
-
 import shutil
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """The runs that each study consists of, as Hydra overrides."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import product

@@ -1,7 +1,5 @@
 """The stages that run the paper's studies, and condense their run folders into small tables."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any

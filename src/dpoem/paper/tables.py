@@ -1,7 +1,5 @@
 """The results as tables: for results.csv, LaTeX, `dvc plots` and the report."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The figure in a run's folder: its objective against oracle calls and communication rounds."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import pandas as pd

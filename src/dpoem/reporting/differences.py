@@ -1,7 +1,5 @@
 """Which differences between methods the seeds support."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from itertools import combinations

@@ -1,7 +1,5 @@
 """Student's 95% intervals over seeds."""
 
-from __future__ import annotations
-
 import math
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """Methods side by side: a panel for each task and cost, in the size of a paper's column or page."""
 
-from __future__ import annotations
-
 import logging
 import math
 import textwrap

@@ -1,7 +1,5 @@
 """Dolan and Moré's performance profile: the share of tasks within a factor of the best."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

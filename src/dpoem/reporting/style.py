@@ -1,16 +1,13 @@
 """One look for every figure, and the escaping that keeps users' text as text."""
 
-from __future__ import annotations
-
 import re
 import warnings
-import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import matplotlib
+import matplotlib.style
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.mathtext import MathTextParser
@@ -52,26 +49,22 @@ _MATH = MathTextParser("path")
 
 def method_color(label: str) -> str:
     """The same colour for a label in every figure; "DGFM-T" and "DGFM (tuned)" take DGFM's."""
-    if known := _known(label):
-        return METHOD_COLORS[known]
-    return SPARE_COLORS[zlib.crc32(label.encode()) % len(SPARE_COLORS)]
+    return METHOD_COLORS.get(_known(label), SPARE_COLORS[-1])
 
 
 def distinct_colors(labels: Sequence[str]) -> dict[str, str]:
     """Our methods keep their colours, and the others take those that stand out most beside them."""
     colors: dict[str, str] = {}
-    for label in sorted(dict.fromkeys(labels), key=lambda label: _known(label) is None):
+    for label in sorted(dict.fromkeys(labels), key=lambda label: not _known(label)):
         wishes = [method_color(label)] if _known(label) else []
         free = (c for c in (*wishes, *_OUTSIDE_COLORS, *PALETTE) if c not in colors.values())
         colors[label] = next(free, method_color(label))
     return colors
 
 
-def _known(label: str) -> str | None:
-    names = [
-        name for name in METHOD_COLORS if re.match(rf"{re.escape(name)}($|[ ,-])", label, re.I)
-    ]
-    return max(names, key=len, default=None)
+def _known(label: str) -> str:
+    names = (it for it in METHOD_COLORS if re.match(rf"{re.escape(it)}($|[ ,-])", label, re.I))
+    return max(names, key=len, default="")
 
 
 @contextmanager
@@ -80,34 +73,22 @@ def theme(for_print: bool = False) -> Iterator[None]:
 
     A figure for print has the size that it will have on the page, and a caption's type.
     """
+    size, small = (8, 7) if for_print else (10.5, 9.5)
     settings: Any = {
-        **dict.fromkeys(("text.color", "axes.labelcolor", "xtick.color", "ytick.color"), ".15"),
-        **dict.fromkeys(("font.size", "axes.labelsize", "axes.titlesize"), 10.56),
-        **dict.fromkeys(("xtick.labelsize", "ytick.labelsize", "legend.fontsize"), 9.68),
-        **dict.fromkeys(("axes.grid", "axes.axisbelow", "patch.force_edgecolor"), True),
-        **dict.fromkeys(("xtick.bottom", "ytick.left"), False),
-        **dict.fromkeys(("xtick.major.size", "ytick.major.size", "lines.markersize"), 4.8),
-        "axes.edgecolor": ".8",
-        "axes.linewidth": 1.0,
-        "patch.edgecolor": "w",
-        "patch.linewidth": 0.8,
-        "lines.solid_capstyle": "round",
+        **dict.fromkeys(("font.size", "axes.labelsize", "axes.titlesize"), size),
+        **dict.fromkeys(("xtick.labelsize", "ytick.labelsize", "legend.fontsize"), small),
         "font.sans-serif": ["DejaVu Sans"],  # ships with Matplotlib, so it is the same everywhere
         "axes.prop_cycle": cycler(color=PALETTE),
         "grid.color": "#e6e6e6",
-        "lines.linewidth": 1.6,
-        "legend.frameon": False,
+        "lines.linewidth": 1.2 if for_print else 1.6,
+        "lines.markersize": 3.5 if for_print else 4.8,
+        "legend.handlelength": 3 if for_print else 2,
         "figure.constrained_layout.use": True,
-        "savefig.dpi": 150,
+        "savefig.dpi": 200 if for_print else 150,
         "pdf.fonttype": 42,
         "text.usetex": False,
     }
-    if for_print:
-        settings |= dict.fromkeys(("font.size", "axes.labelsize", "axes.titlesize"), 8)
-        settings |= dict.fromkeys(("xtick.labelsize", "ytick.labelsize", "legend.fontsize"), 7)
-        settings |= {"xtick.major.size": 0, "ytick.major.size": 0, "legend.handlelength": 3}
-        settings |= {"lines.linewidth": 1.2, "lines.markersize": 3.5, "savefig.dpi": 200}
-    with matplotlib.rc_context(settings):
+    with matplotlib.style.context(["seaborn-v0_8-whitegrid", settings]):
         yield
 
 

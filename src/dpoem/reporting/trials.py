@@ -1,7 +1,5 @@
 """A search's best value and each of its parameters, over the trials."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Methods on tasks: each is tuned on unreported seeds, and then runs on the reported ones."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """What a job's result depends on: its settings, its data and its code. Nothing here runs code."""
 
-from __future__ import annotations
-
 import ast
 import hashlib
 import json

@@ -1,7 +1,5 @@
 """The one way in which studies run their jobs: each once, into a folder named by its inputs."""
 
-from __future__ import annotations
-
 import io
 import json
 import logging

@@ -7,7 +7,7 @@ from omegaconf import OmegaConf
 
 from dpoem import InputError
 from dpoem.studies.leaderboard.raw_tasks import prepared_task
-from dpoem.studies.leaderboard.tasks import ROUNDS, SEEDS, SPLITS, TASKS
+from dpoem.studies.leaderboard.tasks import ROUNDS, SEEDS, TASKS
 
 DIMS = {
     "mushrooms": 112,
@@ -19,7 +19,7 @@ DIMS = {
 }
 
 
-@pytest.mark.parametrize("split", SPLITS)
+@pytest.mark.parametrize("split", ["design", "test"])
 def test_each_split_has_the_hard_cases(split):
     tasks = [task for task in TASKS.values() if task.split == split]
     assert len(tasks) >= len(TASKS) / 3

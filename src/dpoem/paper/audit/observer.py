@@ -1,7 +1,5 @@
 """Runs D-POEM unchanged, and keeps the sums of the paper's decomposition beside its state."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, cast

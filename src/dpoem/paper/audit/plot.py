@@ -1,7 +1,5 @@
 """The audit's figure."""
 
-from __future__ import annotations
-
 import pandas as pd
 import seaborn as sns
 from matplotlib.axes import Axes

@@ -1,7 +1,5 @@
 """Problems whose minimizer, Lipschitz constant and smoothed gradient are known in closed form."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 

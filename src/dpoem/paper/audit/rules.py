@@ -1,7 +1,5 @@
 """The rules that turn the audit's frame into verdicts."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The audit as a stage of the pipeline: a job for each case."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from pathlib import Path
 from typing import Any

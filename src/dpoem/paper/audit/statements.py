@@ -1,7 +1,5 @@
 """Both sides of each inequality in the preprint, from the observer's books."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The audit's runs, and their summary over seeds."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, cast

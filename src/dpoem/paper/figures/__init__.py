@@ -1,7 +1,5 @@
 """Every figure of the reproduction, drawn from the stored measurements."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import pandas as pd

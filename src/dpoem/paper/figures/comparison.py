@@ -1,7 +1,5 @@
 """The figures of the paper's own experiment."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure

@@ -1,7 +1,5 @@
 """Lines with their intervals, and the legend that says what they are."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The figures of the studies that go beyond the paper's experiment."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The final metric against a swept setting: a panel for each task, a line for each method."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The `dpoem-benchmark` command's entry. It loads the rest only once it can handle Ctrl-C."""
 
-from __future__ import annotations
-
 import atexit
 import gc
 from collections.abc import Sequence

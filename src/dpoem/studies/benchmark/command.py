@@ -1,7 +1,5 @@
 """The `dpoem-benchmark` command."""
 
-from __future__ import annotations
-
 import argparse
 import io
 import json

@@ -1,7 +1,5 @@
 """Writing a study: its tables, its figures, report.html and the winners' configs."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from pathlib import Path

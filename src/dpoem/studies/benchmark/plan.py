@@ -1,7 +1,5 @@
 """From a command line to a study: its tasks, its methods, and one budget for all."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path

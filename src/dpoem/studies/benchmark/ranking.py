@@ -1,7 +1,5 @@
 """What a study shows: the table of methods by tasks, and the profile. Both rank by differences."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from pathlib import Path

@@ -1,7 +1,5 @@
 """The leaderboard's files and its sections of the report, as any study's, with ratios to DSF."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

@@ -1,7 +1,5 @@
 """The leaderboard's stages. Each is an ordinary study of one task, and stores it in one file."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass

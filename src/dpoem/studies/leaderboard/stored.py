@@ -1,7 +1,5 @@
 """The leaderboard's results: a file for each task and stage, with each method's gap by seed."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Any
 

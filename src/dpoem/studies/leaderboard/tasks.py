@@ -1,10 +1,7 @@
 """The suite. D-POEM+ is designed on the design tasks alone, so the test tasks measure it fairly."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
-SPLITS = ("design", "test")
 ROUNDS, SEEDS = 10_000, 5  # of the published results
 
 

@@ -1,7 +1,5 @@
 """Methods that only the leaderboard runs: ours with a part taken out, and DSF with an average."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 

@@ -1,7 +1,5 @@
 """The `dpoem-tune` command's entry. It loads the rest only once it can handle Ctrl-C."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from dpoem.experiment.commands.exits import exit_code, starting_up

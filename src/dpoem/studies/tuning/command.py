@@ -1,7 +1,5 @@
 """The `dpoem-tune` command."""
 
-from __future__ import annotations
-
 import argparse
 import logging
 import shlex
@@ -30,16 +28,10 @@ def run_command(argv: Sequence[str] | None = None) -> int:
         epilog="Example: dpoem-tune method=dsf dataset=digits rounds=10000 --screen 1000",
     )
     add = parser.add_argument
-    add(
-        "overrides",
-        nargs="*",
-        help="key=value, as for dpoem; a method's option given here is fixed",
-    )
+    add("overrides", nargs="*", help="key=value, as for dpoem; an option given here is not tuned")
     add("--grid", action="append", default=[], metavar="OPTION=A,B", help="set or add one axis")
     add("--score", choices=SCORES, default="objective", help="best: the better of the two outputs")
-    add(
-        "--screen", type=int, metavar="ROUNDS", help="run the grid this long, then the best in full"
-    )
+    add("--screen", type=int, metavar="ROUNDS", help="run all this long, then the best in full")
     add("--finalists", type=int, default=8, help="how many of the best to rerun (default: 8)")
     add("--extensions", type=int, default=4, help="how often an axis may grow (default: 4)")
     add("--workers", type=int, default=1, help="processes (default: 1)")

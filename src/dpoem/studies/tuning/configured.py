@@ -1,7 +1,5 @@
 """Tuning the method of a Hydra config. `tune_on_grid` and `tune_equally` are jobs' works."""
 
-from __future__ import annotations
-
 import json
 import math
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """A search with a fixed number of trials, whatever the size of the grid that it starts from."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass

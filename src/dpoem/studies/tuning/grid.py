@@ -1,7 +1,5 @@
 """A grid of settings that can grow at its edges."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Mapping, Sequence
