@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -53,10 +53,24 @@ def chance(name: str, value: Any) -> float:
     return between(name, value, 0, 1)
 
 
-def one_of(name: str, value: Any, choices: Collection[str]) -> str:
-    if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")
+def share(name: str, value: Any) -> None:
+    if positive(name, value) > 1:
+        raise InputError(f"{name} must be at most 1, not {value!r}.")
+
+
+def one_of(name: str, value: Any, choices: Collection[Any]) -> Any:
+    """None among the choices stands for an option that is left out."""
+    if not isinstance(value, Hashable) or value not in tuple(choices):
+        listed = ", ".join(str(choice) for choice in choices if choice is not None)
+        raise InputError(f"{name} must be one of {listed}, not {value!r}.")
     return value
+
+
+def options(owner: str, given: Iterable[str], known: Collection[str]) -> None:
+    for option in given:
+        if option not in known:
+            others = f"its options are {', '.join(known)}" if known else "it has none"
+            raise InputError(f"{owner} has no option {option!r}: {others}.")
 
 
 def path(name: str, value: Any) -> Path:

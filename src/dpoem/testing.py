@@ -6,8 +6,6 @@
 With pytest, parametrize a test over `CHECKS`. Each check raises AssertionError and says why.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any

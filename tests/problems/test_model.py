@@ -157,7 +157,7 @@ def test_the_table_is_only_read_for_advice_if_there_is_a_warning(monkeypatch):
     def warnings(last):
         trace = pd.DataFrame({"round": [0, 100], "objective": [1.0, last]})
         trace["objective_weighted"] = np.nan
-        return problem.warnings(np.zeros((1, problem.dim)), trace, lambda x: x, "tune it")
+        return problem.warnings(np.zeros((1, problem.dim)), trace, "tune it")
 
     assert (warnings(0.1), asked) == ([], [])
     assert warnings(0.9)[0].endswith("f* = 0.1: run more rounds, or scale it, or tune it.")

@@ -2,9 +2,8 @@
 
 from typing import Any
 
-from dpoem.checks import whole_number
+from dpoem import checks
 from dpoem.data.bundled import BUNDLED
-from dpoem.data.checks import require_choice, require_known
 from dpoem.data.dataset import Dataset, choose_storage, hold_out, standardized
 from dpoem.data.downloads import SHA256, fetch
 from dpoem.data.files.reading import read_dataset
@@ -25,12 +24,12 @@ def load_dataset(
 
     With `classification` the labels become ±1; without, they are real targets. `test_fraction`
     holds out that share of the rows, drawn from `split_seed`. `standardize` centres and scales
-    the features; unless it is set, only the bundled sets are standardized. In docs/experiment/,
+    the features; unless it is set, only the bundled sets are standardized.
     The files in conf/dataset list the options of `synthetic` and `file`.
     """
-    require_choice("dataset", name, (*BUNDLED, *SHA256, "synthetic", "file"))
-    split_seed = whole_number("split_seed", split_seed, 0)
-    require_choice("dataset.standardize", standardize, (None, True, False))
+    checks.one_of("dataset", name, (*BUNDLED, *SHA256, "synthetic", "file"))
+    split_seed = checks.whole_number("split_seed", split_seed, 0)
+    checks.one_of("dataset.standardize", standardize, (None, True, False))
     if name == "diabetes" and classification:
         raise InputError("dataset=diabetes has real targets; use loss=squared or loss=absolute.")
     if not 0 <= test_fraction < 1:
@@ -53,9 +52,9 @@ def _load_whole(name: str, classification: bool, options: dict[str, Any]) -> Dat
     if name == "file":
         return read_dataset(classification, **options)
     if name == "synthetic":
-        require_known("dataset=synthetic", options, ("dim", "rows", "density", "seed"))
+        checks.options("dataset=synthetic", options, ("dim", "rows", "density", "seed"))
         return synthetic(classification, **options)
-    require_known(f"dataset={name}", options, ())
+    checks.options(f"dataset={name}", options, ())
     if name in BUNDLED:
         return BUNDLED[name]()
     return read_dataset(classification, path=fetch(name), format="libsvm", encoding="ascii")

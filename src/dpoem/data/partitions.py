@@ -1,10 +1,8 @@
 """Ways to share a dataset's rows among agents."""
 
-import math
-
 import numpy as np
 
-from dpoem.checks import one_of, whole_number
+from dpoem.checks import one_of, positive, whole_number
 from dpoem.errors import InputError
 
 _MOST_CLASSES = 10
@@ -35,8 +33,7 @@ def partition(
     rng = np.random.default_rng(seed)
     order = rng.permutation(len(labels))
     if kind == "dirichlet":
-        if not 0 < alpha < math.inf:
-            raise InputError(f"partition.alpha must be a finite number above 0, not {alpha}.")
+        positive("partition.alpha", alpha)
         share_out = _equal_dirichlet if equal_sizes else _dirichlet
         return share_out(order, _classes(labels)[order], n_agents, alpha, rng)
     if kind == "label":

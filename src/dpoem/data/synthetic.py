@@ -5,9 +5,8 @@ import math
 import numpy as np
 from scipy import sparse
 
-from dpoem.checks import whole_number
+from dpoem.checks import share, whole_number
 from dpoem.data.dataset import Dataset, Matrix
-from dpoem.errors import InputError
 from dpoem.memory import require_memory
 
 _RELATIVE_NOISE = 0.1
@@ -26,8 +25,7 @@ def synthetic(
     dim = whole_number("dataset.dim", dim, 1)
     rows = whole_number("dataset.rows", rows, 1)
     seed = whole_number("dataset.seed", seed, 0)
-    if not 0 < density <= 1:
-        raise InputError(f"dataset.density must be above 0 and at most 1, not {density}.")
+    share("dataset.density", density)
     per_entry = _PEAK_BYTES_PER_DENSE_ENTRY if density == 1 else _PEAK_BYTES_PER_SPARSE_ENTRY
     require_memory(
         per_entry * (rows * dim * density + rows + dim),

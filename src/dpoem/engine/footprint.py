@@ -8,11 +8,12 @@ from dpoem.engine.rounds.blocks import MOST_BYTES
 from dpoem.engine.rounds.stand_in_problem import may_gather
 from dpoem.memory import require_memory
 from dpoem.methods.base import Method
-from dpoem.networks.footprint import network_bytes
+from dpoem.networks.footprint import BYTES_PER_HOP, BYTES_PER_NODE_OR_EDGE, mixes_densely
 from dpoem.networks.links import Links
 
 # Iterate-sized tensors alive at once: the state, a step's temporaries, and a checkpoint.
 _LIVE_TENSORS = 16
+_LIVE_COPIES = 10  # of a vector that the network remembers
 _BYTES_PER_STREAM = 1000
 _MOST_METRIC_SIDE = 128  # of a matrix that a method with common state keeps
 
@@ -34,16 +35,33 @@ class Footprint:
 
     def parts(self) -> dict[str, int]:
         size, rows = self.dtype.itemsize, self.replicas * self.own_agents
-        network = self.n_agents, self.n_arcs, self.links, self.directed, self.replicas, self.dim
         side = min(self.dim, _MOST_METRIC_SIDE) if self.method.common else 0
         parts = {
             "the iterates": _LIVE_TENSORS * rows * self.dim * size,
             "the random draws": 3 * _BYTES_PER_STREAM * rows + 4 * MOST_BYTES,
             "the data": self.data_bytes,
-            "the network": network_bytes(*network, size, may_gather(self.method)),
+            "the network": self._network_bytes(),
             "the metric": _LIVE_TENSORS * self.replicas * side**2 * size,
         }
         return parts | {"f*": max(0, self.optimum_bytes - sum(parts.values()))}
+
+    def _network_bytes(self) -> int:
+        """At the peak, for a method that mixes one vector. An undirected edge is two arcs."""
+        n, links, size = self.n_agents, self.links, self.dtype.itemsize
+        matrices, entries = self.replicas if links.unreliable else 1, n + self.n_arcs
+        total = BYTES_PER_NODE_OR_EDGE * (n + self.n_arcs // (1 if self.directed else 2))
+        if mixes_densely(n, n, entries, matrices):
+            entries = n * n
+        else:
+            total += 8 * self.replicas * entries  # each replica's columns, and its weights in a row
+        # A block of rounds is made while the last one is still held.
+        total += (2 * matrices * size + 8) * entries
+        remembered = n if self.directed else 0
+        if links.compression is not None:
+            remembered += self.n_arcs if links.unreliable else n
+        total += _LIVE_COPIES * remembered * self.replicas * self.dim * size
+        waits = links.unreliable and may_gather(self.method)
+        return total + (BYTES_PER_HOP * n * n if waits else 0)
 
     def require_room(self, device: torch.device) -> None:
         parts = self.parts()

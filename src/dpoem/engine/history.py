@@ -89,9 +89,7 @@ class History:
         doubts = simulation.method.warnings(carry.state._make(state.values()), env, trace)
         warnings = [doubts] if isinstance(doubts, str) else list(doubts or ())
         answers = answer_of(state["x"].mean(1).cpu().numpy(), x_weighted).x
-        of_problem = simulation.problem.warnings(
-            answers, trace, simulation.group.add_up, simulation.method.remedy
-        )
+        of_problem = simulation.problem.warnings(answers, trace, simulation.method.remedy)
         if simulation.topology.links.compression is not None:
             travelled = (state["x"].mean(1) - env.x0[:, 0]).norm(dim=-1).cpu().numpy()
             warnings = [*warnings, *disagreement_warnings(trace, travelled)]

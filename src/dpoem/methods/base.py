@@ -1,29 +1,24 @@
 """What a method is, and what it may touch."""
 
-from __future__ import annotations
-
 import copy
 import dataclasses
 import math
 from abc import ABCMeta, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 import torch
 from torch import Tensor
 
 from dpoem import checks
 from dpoem.errors import InputError
+from dpoem.methods.draws import Draws
 from dpoem.methods.radius_warnings import ENOUGH_ROUNDS, radius_warnings
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from dpoem.methods.draws import Draws
-    from dpoem.networks.network import Network
-    from dpoem.problems.domains import Domain
-    from dpoem.problems.oracle import Oracle
+from dpoem.networks.network import Network
+from dpoem.problems.domains import Domain
+from dpoem.problems.oracle import Oracle
 
 
 @dataclass(frozen=True)
@@ -70,10 +65,7 @@ class _MethodType(ABCMeta):
                 f"{cls.__name__}'s option `step` hides its function `step`: name the field "
                 "`step_`, which users still set as `step`."
             )
-        for name in options:
-            if name.removesuffix("_") not in fields:
-                known = f"its options are {', '.join(fields)}" if fields else "it has none"
-                raise InputError(f"{cls.__name__} has no option {name!r}: {known}.")
+        checks.options(cls.__name__, (name.removesuffix("_") for name in options), fields)
         return super().__call__(*args, **{fields[k.removesuffix("_")]: options[k] for k in options})
 
 

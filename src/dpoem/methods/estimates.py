@@ -1,14 +1,9 @@
 """Gradient estimates from function values, and the norms that methods share."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import torch
 from torch import Tensor
 
-if TYPE_CHECKING:
-    from dpoem.problems.oracle import Oracle
+from dpoem.problems.oracle import Oracle
 
 
 def squared_norm(x: Tensor) -> Tensor:

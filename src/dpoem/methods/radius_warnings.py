@@ -1,13 +1,7 @@
 """Signs that a method with each agent's own radius and step has not found the minimizer."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
-
-if TYPE_CHECKING:
-    import pandas as pd
+import pandas as pd
 
 _SMALL_SHARE_OF_REACH = 0.25
 _WIDE_STEP_RATIO = 2.0

@@ -7,20 +7,16 @@ An agent's neighbours hold a copy x̂ of its vector, which each message q brings
 So what a message leaves out stays in x − x̂ for the next one, and the agents' sum never changes.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import torch
 from torch import Tensor
 
 from dpoem.errors import InputError
 from dpoem.networks.compression import Codes, Compressor, row_bits, values_of
 from dpoem.networks.topology import Topology
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _ROUNDS_TO_AGREE = 500
 _TRIAL_ENTRIES = 2**16

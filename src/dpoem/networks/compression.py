@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from dpoem import checks
-from dpoem.errors import InputError
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -52,7 +51,7 @@ class Compressor(ABC):
 
     def __post_init__(self) -> None:
         if self.consensus_step is not None:
-            _share("compression.consensus_step", self.consensus_step)
+            checks.share("compression.consensus_step", self.consensus_step)
 
 
 @dataclass(frozen=True)
@@ -126,7 +125,7 @@ class _Sparse(Compressor):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _share("compression.fraction", self.fraction)
+        checks.share("compression.fraction", self.fraction)
         if self.k is not None:
             object.__setattr__(self, "k", checks.whole_number("compression.k", self.k, 1))
 
@@ -183,8 +182,3 @@ def _scale_code(size: Tensor) -> Codes:
 
 def _scale(code: Tensor) -> Tensor:
     return ((code - _MIDDLE) / _STEPS).exp2()
-
-
-def _share(name: str, value: float) -> None:
-    if checks.positive(name, value) > 1:
-        raise InputError(f"{name} must be at most 1, not {value!r}.")

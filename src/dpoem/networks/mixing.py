@@ -1,5 +1,8 @@
 """The product W·x for the agents that one process holds, dense or sparse."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -40,23 +43,18 @@ class OwnRows:
         diagonal = (1 - self._incidence @ flat.T).T.clip(min=0)
         return np.concatenate([flat, diagonal], axis=1)[:, self._sources].reshape(*batch, -1)
 
-
-class DenseMixer:
-    def __init__(self, layout: OwnRows) -> None:
-        self.layout = layout
-
-    def operand(self, weights: np.ndarray) -> np.ndarray:
-        """The form of W that `apply` takes, from the edges' weights (..., edge)."""
-        w = np.zeros((*weights.shape[:-1], *self.layout.shape))
-        w[..., self.layout.rows, self.layout.columns] = self.layout.entries(weights)
+    def matrix(self, weights: np.ndarray) -> np.ndarray:
+        """The same entries, dense."""
+        w = np.zeros((*weights.shape[:-1], *self.shape))
+        w[..., self.rows, self.columns] = self.entries(weights)
         return w
 
-    def apply(self, w: Tensor, x: Tensor) -> Tensor:
-        """W·x for x of shape (replica, column, width). `w` may have a replica axis."""
-        if x.shape[-1] == 1 and x.shape[1] <= ALWAYS_DENSE:
-            # The compiler fuses this form into its neighbours, which saves a call to BLAS.
-            return (w * x.mT).sum(-1, keepdim=True)
-        return w @ x
+
+def _dense_product(w: Tensor, x: Tensor) -> Tensor:
+    if x.shape[-1] == 1 and x.shape[1] <= ALWAYS_DENSE:
+        # The compiler fuses this form into its neighbours, which saves a call to BLAS.
+        return (w * x.mT).sum(-1, keepdim=True)
+    return w @ x
 
 
 class RowSums:
@@ -90,19 +88,15 @@ class RowSums:
         return sums.unflatten(0, self._starts.shape)
 
 
-class SparseMixer:
-    def __init__(self, layout: OwnRows, replicas: int, device: torch.device) -> None:
-        self.layout = layout
-        self.apply = RowSums(layout.rows, layout.columns, layout.shape, replicas, device)
-
-    def operand(self, weights: np.ndarray) -> np.ndarray:
-        return self.layout.entries(weights)
-
-
-Mixer = DenseMixer | SparseMixer
+class Mixer(NamedTuple):
+    operand: Callable[[np.ndarray], np.ndarray]  # the form of W that `apply` takes
+    apply: Callable[[Tensor, Tensor], Tensor]  # W·x for x of shape (replica, column, width)
 
 
 def fastest_mixer(layout: OwnRows, replicas: int, device: torch.device, unreliable: bool) -> Mixer:
+    """On unreliable links, W has a replica axis."""
     if mixes_densely(*layout.shape, len(layout.rows), replicas if unreliable else 1):
-        return DenseMixer(layout)
-    return SparseMixer(layout, replicas, device)
+        return Mixer(layout.matrix, _dense_product)
+    return Mixer(
+        layout.entries, RowSums(layout.rows, layout.columns, layout.shape, replicas, device)
+    )

@@ -1,14 +1,13 @@
 """What the engine needs to know of a problem."""
 
-from __future__ import annotations
-
 import copy
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
+import pandas as pd
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
@@ -19,8 +18,7 @@ from dpoem.problems import trouble
 from dpoem.problems.domains import Box, Domain
 from dpoem.problems.penalty import Penalty
 
-if TYPE_CHECKING:
-    import pandas as pd
+AddUp: TypeAlias = Callable[[Tensor], Tensor]  # sums a tensor over the processes
 
 
 class Sample(NamedTuple):
@@ -111,35 +109,27 @@ class Problem(ABC):
         """The values at x + μv and x − μv. `plus is minus` when they share their sample."""
 
     @abstractmethod
-    def objective(self, points: Tensor, add_up: Callable[[Tensor], Tensor]) -> Tensor:
-        """f in float64 at each row, NaN if unknown. `add_up` sums a tensor over the processes."""
+    def objective(self, points: Tensor, add_up: AddUp) -> Tensor:
+        """f in float64 at each row, NaN if unknown."""
 
-    def contenders(self, x_agents: Tensor, add_up: Callable[[Tensor], Tensor]) -> Tensor:
+    def contenders(self, x_agents: Tensor, add_up: AddUp) -> Tensor:
         """Of each replica's iterates (replica, agent, dim), some among which f is largest."""
         return x_agents
 
-    def warnings(
-        self,
-        answers: np.ndarray,
-        trace: pd.DataFrame,
-        add_up: Callable[[Tensor], Tensor],
-        remedy: str,
-    ) -> list[str]:
-        """Doubts about the answers (replica, dim), with the method's `remedy` for a poor one.
-
-        All processes call this together.
-        """
+    def warnings(self, answers: np.ndarray, trace: pd.DataFrame, remedy: str) -> list[str]:
+        """Doubts about the answers (replica, dim), with the method's `remedy` for a poor one."""
         if trace["round"].max() < trouble.ENOUGH_ROUNDS:
             return []
+        edge = [] if self.edge_is_meant else trouble.on_the_edge(self.domain, answers)
+        if self.asked is not None:  # the engine's verdict has the others
+            return edge
         first, last = trouble.first_and_last(trace)
         found = trouble.ended_worse(first, last)
         if not found and (far := trouble.far_above_optimum(first, last, self.f_star)):
             found = [f"{far}: {', or '.join(['run more rounds', *self.remedies(), remedy])}."]
-        return found + ([] if self.edge_is_meant else trouble.on_the_edge(self.domain, answers))
+        return found + edge
 
-    def standard_errors_off(
-        self, answers: np.ndarray, add_up: Callable[[Tensor], Tensor]
-    ) -> np.ndarray | None:
+    def standard_errors_off(self, answers: np.ndarray, add_up: AddUp) -> np.ndarray | None:
         """How far each entry of the answers is from the exact fit, if that can be told."""
         return None
 
@@ -147,7 +137,7 @@ class Problem(ABC):
         """Changes that would make this problem easier."""
         return []
 
-    def gradient(self, points: Tensor, add_up: Callable[[Tensor], Tensor]) -> Tensor | None:
+    def gradient(self, points: Tensor, add_up: AddUp) -> Tensor | None:
         """∇f in float64 at each row, if it can be known. Only the trace sees it."""
         return None
 

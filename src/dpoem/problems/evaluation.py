@@ -10,6 +10,7 @@ from torch import Tensor
 from torch.nn.functional import embedding_bag
 
 from dpoem.data.dataset import Matrix
+from dpoem.problems.base import AddUp
 from dpoem.problems.rows import row_blocks
 
 Score = Callable[[Tensor, Tensor], Tensor]
@@ -66,9 +67,7 @@ class WeightedRows:
                 total += slopes @ block
         return gradients
 
-    def contenders(
-        self, loss: Score, x: Tensor, add_up: Callable[[Tensor], Tensor], penalty: Tensor
-    ) -> Tensor:
+    def contenders(self, loss: Score, x: Tensor, add_up: AddUp, penalty: Tensor) -> Tensor:
         """Of each replica's iterates, the few at which a convex loss plus `penalty` can be largest.
 
         The rest are ruled out by a cheap estimate, with a margin for its rounding.

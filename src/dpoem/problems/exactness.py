@@ -4,14 +4,12 @@ One Newton step from the answer tells, so the exact fit need not be known. Like 
 an observer's view of all rows, and no method sees it.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 import torch
 from scipy import sparse
-from torch import Tensor
 
 from dpoem.data.dataset import Matrix
+from dpoem.problems.base import AddUp
 from dpoem.problems.losses import Kinked, Loss, Smooth
 from dpoem.problems.penalty import Penalty
 
@@ -23,7 +21,7 @@ def newton_step(
     loss: Loss,
     penalty: Penalty | None,
     x: np.ndarray,
-    add_up: Callable[[Tensor], Tensor],
+    add_up: AddUp,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The way to the exact fit and the standard errors, from the rows that each process holds."""
     slopes, bends = _derivatives(loss, features @ x, labels, len(x))

@@ -1,14 +1,12 @@
 """Users' black boxes: one NumPy callable for each agent, or one torch function for all."""
 
-from __future__ import annotations
-
 import inspect
 import math
 from abc import abstractmethod
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -18,12 +16,8 @@ from torch._subclasses import FakeTensor
 
 from dpoem import checks
 from dpoem.errors import InputError
-from dpoem.problems import trouble
-from dpoem.problems.base import Problem, Query, QueryError, Sample
+from dpoem.problems.base import AddUp, Problem, Query, QueryError, Sample
 from dpoem.problems.domains import Domain
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 BATCHED_HINT = "a single callable gets a torch tensor for all agents; else pass [f] * n"
 
@@ -42,18 +36,6 @@ class _BlackBox(Problem):
         placed = super().to(dtype, device)
         placed.asked = deque(maxlen=1)
         return placed
-
-    def warnings(
-        self,
-        answers: np.ndarray,
-        trace: pd.DataFrame,
-        add_up: Callable[[Tensor], Tensor],
-        remedy: str,
-    ) -> list[str]:
-        """The engine's verdict has the others."""
-        if self.edge_is_meant or trace["round"].max() < trouble.ENOUGH_ROUNDS:
-            return []
-        return trouble.on_the_edge(self.domain, answers)
 
     def _note(self, probes: Sequence[tuple[Tensor, Sample]], values: Sequence[Tensor]) -> None:
         if self.asked is not None:
@@ -76,7 +58,7 @@ class _BlackBox(Problem):
         )
         return ahead, behind
 
-    def objective(self, points: Tensor, add_up: Callable[[Tensor], Tensor]) -> Tensor:
+    def objective(self, points: Tensor, add_up: AddUp) -> Tensor:
         values = [self._objective_at(point) for point in points.double().cpu().numpy()]
         return torch.tensor(values, dtype=torch.float64, device=points.device)
 

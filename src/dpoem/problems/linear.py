@@ -1,6 +1,6 @@
 """A linear model's loss on a dataset whose rows are spread over the agents."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +10,7 @@ from torch import Tensor
 from dpoem import checks
 from dpoem.data import Dataset
 from dpoem.problems import trouble
-from dpoem.problems.base import Problem, Sample
+from dpoem.problems.base import AddUp, Problem, Sample
 from dpoem.problems.domains import Domain
 from dpoem.problems.evaluation import WeightedRows
 from dpoem.problems.exactness import newton_step
@@ -25,7 +25,7 @@ class LinearProblem(Problem):
     """f = the mean over agents of each shard's mean loss, plus the model's penalty.
 
     With `pooled`, a shard's loss counts in proportion to its rows, so that f is the mean over all
-    rows, however they are shared. Keeps only the rows of `agents`.
+    rows, however they are shared. Keeps only the rows of `agents`, one of `Problem`'s `settings`.
     """
 
     pure = True
@@ -49,21 +49,10 @@ class LinearProblem(Problem):
         *,
         model: LinearModel = PLAIN,
         pooled: bool = False,
-        independent: bool = False,
         batch_size: int = 1,
-        noise: float = 0.0,
-        f_star: float | None = None,
-        agents: Sequence[int] | None = None,
+        **settings: Any,
     ) -> None:
-        super().__init__(
-            len(shards),
-            np.zeros(model.dim(dataset)),
-            domain,
-            f_star=f_star,
-            independent=independent,
-            noise=noise,
-            agents=agents,
-        )
+        super().__init__(len(shards), np.zeros(model.dim(dataset)), domain, **settings)
         self.loss = loss
         self.model = model
         self.intercept = model.intercept
@@ -122,24 +111,22 @@ class LinearProblem(Problem):
         move = mu.double() * v
         return self._penalized(ahead, x + move), self._penalized(behind, x - move)
 
-    def objective(self, points: Tensor, add_up: Callable[[Tensor], Tensor]) -> Tensor:
+    def objective(self, points: Tensor, add_up: AddUp) -> Tensor:
         return add_up(self._train.mean(self.loss, points)) + self._penalty_at(points)
 
-    def gradient(self, points: Tensor, add_up: Callable[[Tensor], Tensor]) -> Tensor:
+    def gradient(self, points: Tensor, add_up: AddUp) -> Tensor:
         of_loss = add_up(self._train.gradient(self.loss, points))
         with torch.enable_grad():
             x = points.double().detach().requires_grad_()
             tangent = (of_loss * x).sum(-1) + self._penalty_at(x)
             return torch.autograd.grad(tangent.sum(), x)[0]
 
-    def contenders(self, x_agents: Tensor, add_up: Callable[[Tensor], Tensor]) -> Tensor:
+    def contenders(self, x_agents: Tensor, add_up: AddUp) -> Tensor:
         if self.loss.tangents is None:  # screening needs a convex loss
             return x_agents
         return self._train.contenders(self.loss, x_agents, add_up, self._penalty_at(x_agents))
 
-    def standard_errors_off(
-        self, answers: np.ndarray, add_up: Callable[[Tensor], Tensor]
-    ) -> np.ndarray | None:
+    def standard_errors_off(self, answers: np.ndarray, add_up: AddUp) -> np.ndarray | None:
         if not self._convex or self.dim > _MOST_COEFFICIENTS:
             return None
         weights = np.repeat(self._row_weights, self._shard_sizes)

@@ -1,12 +1,10 @@
 """What a linear model has beside its loss: an intercept, penalties, and named coefficients."""
 
-from __future__ import annotations
-
 import logging
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 import torch
 from scipy import sparse
 
@@ -15,9 +13,6 @@ from dpoem.data.dataset import Dataset, Matrix
 from dpoem.errors import InputError
 from dpoem.problems.domains import Ball, Domain, Simplex
 from dpoem.problems.penalty import NonconvexPenalty, Penalty
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 INTERCEPT = "(intercept)"
 _MOST_CELLS_CHECKED = 2_000_000
@@ -85,7 +80,6 @@ class LinearModel:
 
         A model of centred columns has an intercept in the table's units, even if it fitted none.
         """
-        import pandas as pd
 
         x = np.asarray(x, dtype=np.float64)
         weights, offsets = x[:, : dataset.dim], x[:, dataset.dim :]

@@ -1,16 +1,10 @@
 """Signs that a run's answer is poor, whatever the method. None of them costs a call."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
+import pandas as pd
 import torch
 
 from dpoem.problems.domains import Box, Domain, Simplex
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 ENOUGH_ROUNDS = 100  # to expect anything of a run
 _JUMP = 1e6

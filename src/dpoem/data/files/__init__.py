@@ -1,1 +1,1 @@
-"""Readers of users' files. `source`, `text` and `records` serve the graph readers too."""
+"""Readers of users' files. `source`, `text` and `rows` serve the graph readers too."""

@@ -3,12 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from dpoem.checks import whole_number
-from dpoem.data.checks import require_choice
+from dpoem import checks
 from dpoem.errors import InputError
 
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|", "space": " "}
-_DECIMAL_MARKS = {None: None, "point": ".", "comma": ",", ".": ".", ",": ","}
+_DECIMAL_MARKS = {None: None, "point": ".", "comma": ","}
 
 
 @dataclass
@@ -27,12 +26,14 @@ class Options:
     dim: int | None = None
 
     def __post_init__(self) -> None:
-        require_choice(f"{self.group}.header", self.header, (None, True, False))
-        whole_number(f"{self.group}.skip_rows", self.skip_rows or 0, 0)
-        require_choice("dataset.index_base", self.index_base, (None, 0, 1))
-        self.dim = None if self.dim is None else whole_number("dataset.dim", self.dim, 1)
-        require_choice("dataset.decimal", self.decimal, _DECIMAL_MARKS)
-        self.decimal = _DECIMAL_MARKS[self.decimal]
+        checks.one_of(f"{self.group}.header", self.header, (None, True, False))
+        checks.whole_number(f"{self.group}.skip_rows", self.skip_rows or 0, 0)
+        checks.one_of("dataset.index_base", self.index_base, (None, 0, 1))
+        self.dim = None if self.dim is None else checks.whole_number("dataset.dim", self.dim, 1)
+        if self.decimal not in (".", ","):
+            self.decimal = _DECIMAL_MARKS[
+                checks.one_of("dataset.decimal", self.decimal, _DECIMAL_MARKS)
+            ]
         if self.delimiter is not None:
             self.delimiter = _DELIMITERS.get(self.delimiter, str(self.delimiter))
             if len(self.delimiter) != 1 or self.delimiter in '"\r\n':

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dpoem.data.checks import require_choice, require_known
+from dpoem import checks
 from dpoem.data.dataset import Dataset
 from dpoem.data.files import limits
 from dpoem.data.files.labels import Classes, Samples, real_targets
@@ -36,10 +36,10 @@ def read_dataset(classification: bool, **settings: Any) -> Dataset:
 def read_samples(classification: bool, **settings: Any) -> tuple[Samples, Samples | None]:
     """The training set's and the test set's."""
     known = ["path", "test_path", *(field.name for field in fields(Options)[1:])]
-    require_known("dataset=file", settings, known)
+    checks.options("dataset=file", settings, known)
     path, test_path = settings.pop("path", None), settings.pop("test_path", None)
     options = Options("dataset", **settings)
-    require_choice("dataset.format", options.format, (None, *_FOREIGN_OPTIONS))
+    checks.one_of("dataset.format", options.format, (None, *_FOREIGN_OPTIONS))
     if options.positive is not None and not classification:
         raise InputError("dataset.positive needs a classification loss, such as loss=hinge.")
 

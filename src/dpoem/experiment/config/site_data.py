@@ -1,7 +1,7 @@
 """A dataset's problem at one site, which knows the others' rows only through sums."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -20,6 +20,7 @@ from dpoem.errors import InputError
 from dpoem.experiment.config import build
 from dpoem.experiment.config.flat_keys import plain
 from dpoem.networks.topology import Topology
+from dpoem.problems.base import AddUp
 from dpoem.problems.linear import LinearProblem
 from dpoem.problems.losses import LOSSES
 
@@ -103,10 +104,10 @@ class SiteProblem(LinearProblem):
         self._test_weight = holds * tests / (all_tests or math.inf)
         self._test_set = (dataset.test or dataset) if all_tests else None
 
-    def objective(self, points: Tensor, add_up: Callable[[Tensor], Tensor]) -> Tensor:
+    def objective(self, points: Tensor, add_up: AddUp) -> Tensor:
         return super().objective(points, lambda own: add_up(self._weight * own))
 
-    def contenders(self, x_agents: Tensor, add_up: Callable[[Tensor], Tensor]) -> Tensor:
+    def contenders(self, x_agents: Tensor, add_up: AddUp) -> Tensor:
         return x_agents
 
     def test_metrics(self, points: Tensor) -> dict[str, Tensor]:

@@ -1,11 +1,9 @@
 """relay's round: the probes, the exchange and the step."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
+import pandas as pd
 import torch
 from torch import Tensor
 
@@ -17,9 +15,6 @@ from dpoem.methods.relay.schedule import Schedule, centres_columns
 from dpoem.methods.relay.state import State, mean, size
 from dpoem.methods.relay.warnings import did_not_start, still_falling, unseen_axes
 from dpoem.problems.domains import Unbounded
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _ROUNDING = 1e-14
 _OUTPUT_STEPS = 3

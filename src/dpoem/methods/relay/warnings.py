@@ -1,15 +1,9 @@
 """Signs that relay has not found the minimizer."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
+import pandas as pd
 from torch import Tensor
 
 from dpoem.problems.domains import Box, Domain
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _LATE_SHARE_OF_PROGRESS = 0.1
 

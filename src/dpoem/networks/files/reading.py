@@ -8,7 +8,7 @@ from typing import Any
 
 import networkx as nx
 
-from dpoem.data.checks import require_choice, require_known
+from dpoem import checks
 from dpoem.data.files import limits
 from dpoem.data.files.options import Options
 from dpoem.data.files.source import Source, show, show_some
@@ -45,9 +45,9 @@ def read_graph(
     conf/graph/file.yaml has the options.
     """
     known = ("format", "encoding", "delimiter", "header", "skip_rows")
-    require_known("graph=file", settings, known)
+    checks.options("graph=file", settings, known)
     options = Options("graph", **settings)
-    require_choice("graph.format", options.format, (None, *_READERS))
+    checks.one_of("graph.format", options.format, (None, *_READERS))
     source = Source(path, "graph.path", options)
     text = decode(source, source.read(limits.GRAPH_BYTES))
     listing = _READERS[_format(text)](text)

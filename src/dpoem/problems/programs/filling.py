@@ -1,7 +1,5 @@
 """Put a point's values in place of each `{name}`."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from typing import Any

@@ -1,7 +1,5 @@
 """Read a number, a vector or JSON from a program's output."""
 
-from __future__ import annotations
-
 import json
 import re
 from typing import Any

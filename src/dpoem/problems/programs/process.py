@@ -1,7 +1,5 @@
 """Run a command within limits of time and output, and leave none of its processes behind."""
 
-from __future__ import annotations
-
 import math
 import os
 import subprocess

@@ -1,7 +1,5 @@
 """`dpoem.Program`."""
 
-from __future__ import annotations
-
 import errno
 import os
 import shutil
