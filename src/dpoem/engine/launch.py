@@ -5,6 +5,7 @@ import math
 import sys
 from collections.abc import Sequence
 from contextlib import closing
+from functools import partial
 
 import networkx as nx
 import torch
@@ -22,7 +23,7 @@ from dpoem.engine.hardware import (
     torch_threads,
     worth_compiling,
 )
-from dpoem.engine.loop import Hooks, Loop, Mode
+from dpoem.engine.loop import Hooks, Loop
 from dpoem.engine.metrics import MOST_AGENTS_EVALUATED, logarithmic_rounds
 from dpoem.engine.result import Result
 from dpoem.engine.rounds import blocks
@@ -121,36 +122,33 @@ def run(
     small = problem.pure and few_entries
     expected = min(rounds, budget.rough_rounds(topology, problem.dim)) - done
     seconds = estimate_seconds(shape[1], shape[2], shape[0], expected) if problem.pure else 0.0
+    seconds *= method.round_cost
     # A replay keeps all of a round's buffers, which is only cheap while they are small.
-    mode = _mode(
-        compile, seconds * method.round_cost, replayable=few_entries and place[1].type == "cpu"
-    )
-    if mode != "eager" and (group.size > 1 or topology.links.redraw_every):
-        if mode != "replayed if cached":
+    replay = few_entries and place[1].type == "cpu"
+    builds = compile == "always" or (compile == "auto" and bool(worth_compiling([seconds])))
+    compiles = builds or (compile == "auto" and replay and seconds > _WORTH_LOOKING_SECONDS)
+    if group.size > 1 or topology.links.redraw_every:
+        if builds:
             log.info("A run over several processes or redrawn graphs is not compiled.")
-        mode = "eager"
+        compiles = False
 
     with torch.no_grad(), torch_threads(1 if small else cores):
         simulation = Simulation(method, problem, topology, seeds, *place, group)
-        if mode != "eager":
+        compiler = None
+        if compiles:
+            from dpoem.engine.compiled.rounds import compiled_rounds
+
             simulation.rehearse()
+            compiler = partial(compiled_rounds, simulation, replay=replay, only_cached=not builds)
         schedule = logarithmic_rounds(rounds) if record is None else record
         hooks = hooks or Hooks()
         watch = watch or hooks.as_watch()
         loop = Loop(simulation, start, schedule, hooks, watch, stop_on_nan, budget, rounds)
         # Only compiled rounds release the interpreter for long enough that a thread can draw.
-        ahead = mode != "eager" and small and cores > 1
-        source = blocks.blocks(simulation, done, rounds, same_shape=mode != "eager", ahead=ahead)
+        ahead = compiles and small and cores > 1
+        source = blocks.blocks(simulation, done, rounds, same_shape=compiles, ahead=ahead)
         with closing(source):
-            return loop.run(source, mode)
-
-
-def _mode(compile: str, eager_seconds: float, replayable: bool) -> Mode:
-    if compile == "always" or (compile == "auto" and worth_compiling([eager_seconds])):
-        return "replayed" if replayable else "compiled"
-    if compile == "auto" and replayable and eager_seconds > _WORTH_LOOKING_SECONDS:
-        return "replayed if cached"
-    return "eager"
+            return loop.run(source, compiler)
 
 
 def _network_for(method: Method, problem: Problem, topology: Topology, group: Group) -> Topology:

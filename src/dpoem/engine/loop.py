@@ -1,7 +1,5 @@
 """The loop: runs rounds in spans, and between two spans records, checkpoints or stops."""
 
-from __future__ import annotations
-
 import bisect
 import math
 import sys
@@ -9,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -25,10 +23,8 @@ from dpoem.errors import RunError
 from dpoem.problems.base import QueryError
 from dpoem.watch import Watch, with_result
 
-if TYPE_CHECKING:
-    from dpoem.engine.compiled.rounds import CompiledRounds
-
-Mode = Literal["eager", "compiled", "replayed", "replayed if cached"]
+Rounds: TypeAlias = Callable[[Carry, Block, int, int], Carry]  # runs them from start to stop
+Compiler: TypeAlias = Callable[[Carry, Block], Rounds | None]
 
 _SPAN_SECONDS = 0.25  # how long a request to stop may go unheard
 _SPAN_BETWEEN_SITES = 2.0  # where each pause crosses the whole network several times
@@ -85,12 +81,12 @@ class Loop:
     ) -> None:
         self._simulation = simulation
         self._group = simulation.group
-        self._record = sorted(set(record))
+        self._record = sorted({*record, sys.maxsize})
         self._hooks, self._watch = hooks, watch
         self._stop_on_nan = stop_on_nan
         self._rounds = rounds
         self._history = History(simulation)
-        self._compiled: CompiledRounds | None = None
+        self._compiled: Rounds | None = None
         self._latest_result: Result | None = None
         self._span = 1
         self._at_risk = 0.0  # seconds of work since the latest result
@@ -104,7 +100,7 @@ class Loop:
             n_agents, open_ended = simulation.problem.n_agents, rounds == sys.maxsize
             self._account = Account(budget, n_agents, self._spent(), open_ended)
 
-    def run(self, blocks: Iterator[Block], mode: Mode) -> Result:
+    def run(self, blocks: Iterator[Block], compiler: Compiler | None) -> Result:
         watch, rounds = self._watch, self._rounds
         watching = watch.running(
             self.round,
@@ -115,7 +111,7 @@ class Loop:
         )
         try:
             with watching:
-                self._iterate(blocks, mode)
+                self._iterate(blocks, compiler)
             complete = self.round == rounds or not self._affordable()
             return self._result(watch.conclude(complete, self._value()).finished)
         except QueryError as error:
@@ -127,24 +123,18 @@ class Loop:
             with_result(interrupt, self._result_so_far())
             raise
 
-    def _iterate(self, blocks: Iterator[Block], mode: Mode) -> None:
+    def _iterate(self, blocks: Iterator[Block], compiler: Compiler | None) -> None:
         stopped = self._record_if_due() or not self._affordable()
         if stopped or self._watch.reaches(self._value()):
             return
         for number, block in enumerate(blocks):
-            if mode != "eager" and not number:
-                self._compile(block, mode)
+            if compiler and not number:
+                began = time.perf_counter()
+                self._compiled = compiler(self._carry, block)
+                self._history.clock.compiling += time.perf_counter() - began
             while self.round < block.stop:
                 if self._run_span(block):
                     return
-
-    def _compile(self, block: Block, mode: Mode) -> None:
-        from dpoem.engine.compiled.rounds import compiled_rounds
-
-        began = time.perf_counter()
-        replay, only_cached = mode != "compiled", mode == "replayed if cached"
-        self._compiled = compiled_rounds(self._simulation, self._carry, block, replay, only_cached)
-        self._history.clock.compiling += time.perf_counter() - began
 
     def _run_span(self, block: Block) -> bool:
         """Advance to the next reason to pause. Returns whether to stop."""
@@ -212,12 +202,10 @@ class Loop:
         self._carry = self._simulation.settle(self._carry)
 
     def _next_recorded(self) -> int:
-        later = self._record[bisect.bisect_right(self._record, self.round) :][:1]
-        return later[0] if later else sys.maxsize
+        return self._record[bisect.bisect_right(self._record, self.round)]
 
     def _is_recorded(self) -> bool:
-        at = bisect.bisect_left(self._record, self.round)
-        return self._record[at : at + 1] == [self.round]
+        return self._record[bisect.bisect_left(self._record, self.round)] == self.round
 
     def _record_if_due(self) -> bool:
         if not self._is_recorded() or self._history.has(self.round):

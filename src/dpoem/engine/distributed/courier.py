@@ -5,8 +5,10 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+import torch
 
 from dpoem.engine.distributed.exact import column_sums
+from dpoem.engine.distributed.forwarding import Forwarding
 from dpoem.engine.distributed.group import Group
 from dpoem.networks.routes import Errand, Routes
 from dpoem.networks.topology import Topology
@@ -28,8 +30,8 @@ class Courier:
         self._unreliable = topology.links.unreliable
         self.calls = self.exchanges = self.floats_sent = self.bits_sent = 0
         self._n, self._epoch = topology.n_agents, -1
-        self._root = 0
-        self._forwarding: Any = None
+        self.center = 0  # an agent that is close to all others
+        self._forwarding: Forwarding | None = None
         # On a reliable complete graph every agent is one exchange away, and no route is searched.
         self._is_direct = (
             topology.is_complete
@@ -47,22 +49,18 @@ class Courier:
         for name in _COUNTERS:
             setattr(self, name, int(counts[name]))
 
-    @property
-    def center(self) -> int:
-        """An agent that is close to all others."""
-        return self._root
-
     def gather(self, rows: np.ndarray) -> np.ndarray:
         """All agents' rows, (agent, width), from those of this process's agents."""
         self._charge("gathering", self._n * (rows.size // len(rows)), rows.itemsize)
-        return self._forwarding.gather_array(rows) if self._forwarding else rows.copy()
+        own = rows.copy()
+        return self._forwarding.gather(torch.from_numpy(own)).numpy() if self._forwarding else own
 
     def add_up(self, rows: np.ndarray) -> np.ndarray:
         """The sum of all agents' rows, (width,), rounded once. NaN where a term is not finite."""
         table = rows.reshape(len(rows), math.prod(rows.shape[1:]))
         self._charge("adding", 2 * table.shape[1], rows.itemsize)
         if self._forwarding:
-            return self._forwarding.add_up(table, self._root).reshape(rows.shape[1:])
+            return self._forwarding.add_up(table, self.center).reshape(rows.shape[1:])
         return column_sums(table).reshape(rows.shape[1:])
 
     def announce(self, message: Any, sender: int, floats: Callable[[Any], int]) -> Any:
@@ -78,12 +76,10 @@ class Courier:
             return
         edges, self._epoch = self._topology.edges_in(epoch), epoch
         self._routes = Routes(self._topology.links, edges, epoch, [self._seed])
-        self._root = int(self._routes.up_and_down[0].depths.argmin())
+        self.center = int(self._routes.up_and_down[0].depths.argmin())
         self._lengths: dict[Errand, int] = {}
         self._waits: dict[Errand, tuple[int, list[int]]] = {}
         if self._group.size > 1:
-            from dpoem.engine.distributed.forwarding import Forwarding
-
             self._forwarding = Forwarding(edges, self._group)
 
     def _charge(self, errand: Errand, floats_for_each_agent: int, itemsize: int) -> None:

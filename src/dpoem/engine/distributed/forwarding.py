@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import torch
 from scipy import sparse
 from torch import Tensor
 
@@ -30,10 +29,11 @@ class Forwarding:
         """(all agents, ...) from (own agents, ...)."""
         table = rows.new_empty(len(self._holders), *rows.shape[1:])
         table[self._own] = rows
-        return self._spread(table, self._holders)
-
-    def gather_array(self, rows: np.ndarray) -> np.ndarray:
-        return self.gather(torch.from_numpy(rows.copy())).numpy()
+        parents, depths = (array[self._holders] for array in self._trees)
+        for depth in range(1, depths.max() + 1):
+            agents, receivers = np.nonzero(depths == depth)
+            self._move(table, agents, parents[agents, receivers], receivers)
+        return table
 
     def add_up(self, rows: np.ndarray, root: int) -> np.ndarray:
         """Exact partial sums go up to this agent's process, and the total comes down."""
@@ -66,14 +66,6 @@ class Forwarding:
             here = self._group.name(self._group.rank)
             self._group.abort(f"The sum that reached {here} is not of the length that it awaited.")
         return sent
-
-    def _spread(self, table: Tensor, origins: np.ndarray) -> Tensor:
-        """Fill in the table, whose row k only the process origins[k] has."""
-        parents, depths = (array[origins] for array in self._trees)
-        for depth in range(1, depths.max() + 1):
-            rows, receivers = np.nonzero(depths == depth)
-            self._move(table, rows, parents[rows, receivers], receivers)
-        return table
 
     def _move(
         self, table: Tensor, rows: np.ndarray, senders: np.ndarray, receivers: np.ndarray

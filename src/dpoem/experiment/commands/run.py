@@ -24,6 +24,8 @@ from dpoem.experiment.config.hydra_loader import Loader, plain_errors
 from dpoem.experiment.config.plan import PlannedJob
 from dpoem.experiment.processes import from_main, require_matching_launch
 from dpoem.experiment.runs import claiming, mlflow_process
+from dpoem.experiment.runs.console import resume_hint, short_path
+from dpoem.experiment.runs.results import is_finished
 from dpoem.experiment.runs.stopping import StopRequest
 
 if TYPE_CHECKING:
@@ -57,18 +59,12 @@ def _take_folder(node: DictConfig, text: str, site: str | None) -> Path:
         marks = sorted(wanted.parent.glob(f"*/{stored.LAUNCH}"), reverse=True)
         earlier = [mark.parent for mark in marks if mark.read_text() == launch]
         for folder in earlier if numbered else [wanted]:
-            if claiming.holds(folder, text) and not (site and numbered and _finished(folder)):
+            if claiming.holds(folder, text) and not (site and numbered and is_finished(folder)):
                 return folder
     folder = claiming.claim(wanted, stored.CONFIG, text, numbered=numbered)
     if launch:
         (folder / stored.LAUNCH).write_text(launch)
     return folder
-
-
-def _finished(folder: Path) -> bool:
-    from dpoem.experiment.runs.results import read_summary
-
-    return (read_summary(folder) or {}).get("status") == "finished"
 
 
 def _connect(engine: DictConfig) -> AbstractContextManager[SiteNetwork]:
@@ -124,7 +120,6 @@ def _add_to_log_file(message: str) -> None:
 def _run_as_main(
     loader: Loader, config: DictConfig, folder: Path, stop: StopRequest, group: Group | None
 ) -> bool:
-    from dpoem.experiment.runs.console import resume_hint, short_path
     from dpoem.experiment.runs.job import Place, run_job
 
     if group and group.private:

@@ -25,7 +25,7 @@ from dpoem.experiment.processes import require_matching_launch
 from dpoem.experiment.runs import claiming, mlflow_process
 from dpoem.experiment.runs.console import resume_hint
 from dpoem.experiment.runs.job import Place, run_job
-from dpoem.experiment.runs.results import read_summary, write_summary
+from dpoem.experiment.runs.results import is_finished, read_summary, write_summary
 from dpoem.experiment.runs.stopping import StopRequest
 
 logger = logging.getLogger(__name__)
@@ -44,7 +44,7 @@ class _Task:
         stop = StopRequest(self.stop_file, share=not in_worker)
         folder = Path(HydraConfig.get().runtime.output_dir)
         try:
-            if (read_summary(folder) or {}).get("status") == "finished":
+            if is_finished(folder):
                 return None
             if stop.is_set():
                 return "not started"

@@ -150,6 +150,6 @@ def _mean_value(funcs: Sequence[Callable[..., float]], x: np.ndarray) -> float:
     """Every point is judged on the same random draws, so that a curve shows progress, not noise."""
     values = []
     for agent, func in enumerate(funcs):
-        draws = {"rng": np.random.default_rng(agent)} if "rng" in _parameters(func) else {}
+        draws = {"rng": np.random.default_rng(agent)} if takes_rng(func) else {}
         values.append(func(x.copy(), **draws))
     return float(np.mean(values))

@@ -25,6 +25,12 @@ LOG = "run.log"
 LAUNCH = ".launch"  # the job of torchrun or SLURM that made the folder
 SWEEP_CONFIG = "multirun.yaml"
 
+# Any one of these shows that a folder is in use.
+RESULTS = (CONFIG, SUMMARY, TRACE, SOLUTION, CHECKPOINT, CURVES, SWEEP_CONFIG)
+BEGINNINGS = (CONFIG, SUMMARY, CHECKPOINT, LOG, LAUNCH)  # what a refused run may have written
+TABLES = (TRACE, COEFFICIENTS, ESTIMATES, TRIALS)
+TRACKED = (CONFIG, SUMMARY, SOLUTION, *TABLES, REPORT, CURVES, TRIALS_FIGURE)  # in MLflow
+
 _MAX_CONFIG_BYTES = 2**24
 
 

@@ -6,23 +6,11 @@ from contextlib import suppress
 from pathlib import Path
 
 from dpoem.errors import InputError
-from dpoem.experiment.config.stored import (
-    CHECKPOINT,
-    CONFIG,
-    CURVES,
-    LAUNCH,
-    LOG,
-    SOLUTION,
-    SUMMARY,
-    SWEEP_CONFIG,
-    TRACE,
-)
-
-_RESULTS = (CONFIG, SUMMARY, TRACE, SOLUTION, CHECKPOINT, CURVES, SWEEP_CONFIG)
+from dpoem.experiment.config.stored import BEGINNINGS, CONFIG, RESULTS, TRACE
 
 
 def require_unused(folder: Path) -> None:
-    for name in _RESULTS:
+    for name in RESULTS:
         if (folder / name).exists():
             raise _taken(folder, name)
 
@@ -61,7 +49,7 @@ def release(folder: Path) -> None:
         return
     shutil.rmtree(folder / ".hydra", ignore_errors=True)
     with suppress(OSError):
-        for name in (CONFIG, SUMMARY, CHECKPOINT, LOG, LAUNCH):
+        for name in BEGINNINGS:
             (folder / name).unlink(missing_ok=True)
         folder.rmdir()
 

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING
 
 import numpy as np
 from omegaconf import DictConfig
@@ -15,15 +14,12 @@ from omegaconf import DictConfig
 from dpoem.errors import InputError
 from dpoem.experiment.config import build, stored
 from dpoem.experiment.runs.job import Job, Place
-from dpoem.experiment.runs.results import Outcome, write_solution, write_table
+from dpoem.experiment.runs.results import Outcome, write_solution
 from dpoem.watch import Ending, Watch
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from dpoem.engine import Checkpoint, Result
 
-Coefficients: TypeAlias = Callable[[np.ndarray], "pd.DataFrame"]
 
 _MOST_NAMED_COLUMNS = 10**6
 _GAPS = {"gap": "objective", "gap_weighted": "objective_weighted"}
@@ -54,7 +50,11 @@ class EngineJob(Job):
         )
         if data is not None and (group is None or (group.is_main and not group.private)):
             build.build_model(cfg).name_redundant_columns(data[0])
-        self._coefficients = _coefficient_table(cfg, data)
+        self._columns = None  # the dataset without its rows
+        if data is not None and (dim := data[0].dim) <= _MOST_NAMED_COLUMNS:
+            self._columns = replace(
+                data[0], features=np.empty((0, dim)), labels=np.empty(0), test=None
+            )
 
     def solve(self, watch: Watch) -> Result:
         from dpoem.engine import run
@@ -83,9 +83,15 @@ class EngineJob(Job):
             "compiled": bool(result.compiled),
             "compressed": any("/copy/" in name for name in result.checkpoint.books),
         }
-        write = partial(_write, result, self._coefficients)
+        arrays = {"x_agents": result.x_agents, "x": result.x, "x_weighted": result.x_weighted}
+        write, tables = partial(write_solution, result.checkpoint, **arrays), {}
+        if self._columns is not None:
+            model = build.build_model(self.cfg)
+            tables[stored.COEFFICIENTS] = model.coefficients(self._columns, result.answer.x)
         answer = None if "dataset" in self.cfg else result.answer
-        return Outcome(result.trace, ending, list(result.warnings), facts, write, answer)
+        return Outcome(
+            result.trace, ending, list(result.warnings), facts, write, answer, tables=tables
+        )
 
     def _load(self, path: Path) -> Checkpoint:
         from dpoem.engine import Checkpoint
@@ -100,18 +106,3 @@ class EngineJob(Job):
         f_star = math.nan if self.facts["f_star"] is None else self.facts["f_star"]
         gaps = {gap: start.trace[objective] - f_star for gap, objective in _GAPS.items()}
         return replace(start, trace=start.trace | gaps)
-
-
-def _coefficient_table(cfg: DictConfig, data: build.Data | None) -> Coefficients | None:
-    if data is None or data[0].dim > _MOST_NAMED_COLUMNS:
-        return None
-    dataset = data[0]
-    no_rows = replace(dataset, features=np.empty((0, dataset.dim)), labels=np.empty(0), test=None)
-    return partial(build.build_model(cfg).coefficients, no_rows)
-
-
-def _write(result: Result, coefficients: Coefficients | None, folder: Path) -> None:
-    result.checkpoint.save(folder / stored.CHECKPOINT)
-    write_solution(folder, x_agents=result.x_agents, x=result.x, x_weighted=result.x_weighted)
-    if coefficients is not None:
-        write_table(folder / stored.COEFFICIENTS, coefficients(result.answer.x))

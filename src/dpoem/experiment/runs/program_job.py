@@ -15,7 +15,7 @@ from dpoem.experiment.config.flat_keys import plain
 from dpoem.experiment.config.program_problem import kinds_of, program_of
 from dpoem.experiment.config.schema import has_default_domain
 from dpoem.experiment.runs.job import Job, Place
-from dpoem.experiment.runs.results import Outcome, write_table
+from dpoem.experiment.runs.results import Outcome
 from dpoem.experiment.runs.solver_job import SolverJob
 from dpoem.watch import Ending
 
@@ -56,7 +56,7 @@ class ProgramJob(SolverJob):
         return replace(
             usual,
             facts=usual.facts | {"answer": answer, "violation": violation},
-            write=partial(_write, usual, trials, self.cfg.seed),
+            tables={stored.TRIALS: _table(trials, self.cfg.seed)},
             draw=partial(_draw, trials[0], space.kinds, answer),
             answer=f"  answer   {values} for seed {self.cfg.seed}{broken}",
         )
@@ -87,14 +87,12 @@ def _short(value: Any) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
-def _write(usual: Outcome, trials: list[pd.DataFrame], first_seed: int, folder: Path) -> None:
+def _table(trials: list[pd.DataFrame], first_seed: int) -> pd.DataFrame:
     import pandas as pd
 
-    usual.write(folder)
     table = pd.concat(dict(enumerate(trials, first_seed)), names=["seed"]).reset_index("seed")
     points = pd.DataFrame(list(table.pop("x")), table.index).add_prefix("x.")
-    table = pd.concat([table.iloc[:, :3], points, table.iloc[:, 3:]], axis=1)
-    write_table(folder / stored.TRIALS, table)
+    return pd.concat([table.iloc[:, :3], points, table.iloc[:, 3:]], axis=1)
 
 
 def _draw(

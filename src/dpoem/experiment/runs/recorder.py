@@ -25,18 +25,6 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-_ARTIFACTS = (
-    stored.CONFIG,
-    stored.SUMMARY,
-    stored.TRACE,
-    stored.SOLUTION,
-    stored.COEFFICIENTS,
-    stored.ESTIMATES,
-    stored.REPORT,
-    stored.CURVES,
-    stored.TRIALS,
-    stored.TRIALS_FIGURE,
-)
 _TRACKED_FACTS = ("sigma", "f_star", "n_edges", "seconds", "violation")
 
 
@@ -148,7 +136,7 @@ def _finish(
         summary["mlflow_run_id"] = tracker.run_id
         with suppress(OSError):
             write_summary(folder, summary)
-        return [folder / name for name in _ARTIFACTS if (folder / name).is_file()]
+        return [folder / name for name in stored.TRACKED if (folder / name).is_file()]
 
     tracker.log_metrics({key: summary.get(key) for key in _TRACKED_FACTS})
     if trace is not None:

@@ -17,7 +17,7 @@ from dpoem.experiment.config.flat_keys import plain
 from dpoem.experiment.config.schema import has_default_domain
 from dpoem.experiment.config.user_code import bind_target, call_target
 from dpoem.experiment.runs.job import Job, Place
-from dpoem.experiment.runs.results import Outcome, write_table
+from dpoem.experiment.runs.results import Outcome
 from dpoem.experiment.runs.solver_job import SolverJob
 from dpoem.watch import Ending, Watch, with_result
 
@@ -69,8 +69,8 @@ class ResidualsJob(SolverJob):
     def outcome(self, result: list[Any], ending: Ending) -> Outcome:
         usual, (fit,) = super().outcome(result, ending), result
         facts = {"oracle_calls": fit.nfev, "n_samples": fit.rows}
-        write = partial(_write, usual, fit)
-        return replace(usual, facts=usual.facts | facts, write=write, answer=repr(fit))
+        tables = {stored.ESTIMATES: fit.estimates.reset_index()}
+        return replace(usual, facts=usual.facts | facts, tables=tables, answer=repr(fit))
 
     def _by_node(self, residuals: Any) -> list[Any]:
         """A dict's keys name the sites. Between institutions it needs only this site's."""
@@ -110,8 +110,3 @@ def _user_parts(settings: dict[str, Any], nodes: Sequence[Any]) -> dict[str, Any
             "under 'residuals' and optionally 'x0', 'bounds', 'private' and 'private_bounds'."
         )
     return parts
-
-
-def _write(usual: Outcome, fit: Any, folder: Path) -> None:
-    usual.write(folder)
-    write_table(folder / stored.ESTIMATES, fit.estimates.reset_index())

@@ -5,8 +5,8 @@ from __future__ import annotations
 import json
 import math
 import os
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +22,7 @@ from dpoem.storage import atomic_path
 if TYPE_CHECKING:
     import pandas as pd
 
+    from dpoem.engine import Checkpoint
     from dpoem.watch import Ending
 
 
@@ -57,6 +58,7 @@ class Outcome:
     # Its name in solution.npz and a row for each seed, or else the text to show.
     answer: tuple[str, np.ndarray] | str | None = None
     draw: Callable[[Path], None] | None = None  # adds figures of its own
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # by the file's name
 
     @property
     def rounds(self) -> int:
@@ -96,6 +98,10 @@ def read_summary(folder: Path) -> dict[str, Any] | None:
     return summary
 
 
+def is_finished(folder: Path) -> bool:
+    return (read_summary(folder) or {}).get("status") == "finished"
+
+
 def find_runs(folder: Path, *, with_trace: bool = True) -> list[Path]:
     """The runs with (or without) a trace at or below `folder`, a sweep's jobs in their order."""
     found = []
@@ -121,6 +127,8 @@ def write_summary(folder: Path, summary: dict[str, Any]) -> None:
 
 def write_outcome(folder: Path, outcome: Outcome) -> None:
     outcome.write(folder)
+    for name, table in outcome.tables.items():
+        write_table(folder / name, table)
     with atomic_path(folder / stored.TRACE) as scratch:
         outcome.trace.to_csv(scratch, index=False, lineterminator="\n")
 
@@ -134,7 +142,8 @@ def write_table(path: Path, table: pd.DataFrame) -> None:
         cells.to_csv(scratch, index=False, lineterminator="\n")
 
 
-def write_solution(folder: Path, **arrays: Any) -> None:
+def write_solution(checkpoint: Checkpoint, folder: Path, **arrays: Any) -> None:
+    checkpoint.save(folder / stored.CHECKPOINT)
     with atomic_path(folder / stored.SOLUTION) as scratch:
         np.savez(scratch, **arrays, format_version=stored.FORMAT_VERSION)
 

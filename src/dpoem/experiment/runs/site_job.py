@@ -1,7 +1,5 @@
 """`engine=sites`: this site's part of a run, which begins again whenever another site does."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 

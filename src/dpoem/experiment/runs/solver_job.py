@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from omegaconf import DictConfig
 
+from dpoem import checks
 from dpoem.errors import InputError
-from dpoem.experiment.config import build, stored
+from dpoem.experiment.config import build
 from dpoem.experiment.config.flat_keys import as_config, plain
 from dpoem.experiment.config.schema import calls_for_each, has_default_domain
 from dpoem.experiment.runs.engine_job import EngineJob
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
+_SOLUTION = ("x_agents", "x", "x_weighted")
 _NOT_OPTIONS = ("_target_", "name", "label", "on_failure")
 
 
@@ -136,7 +138,8 @@ class SolverJob(Job):
         whole = _joined(result, self._start)
         failures = float(np.mean([each.failures for each in result]))
         facts = {"seconds": whole.seconds, "failures": failures}
-        write = partial(_write, result, whole)
+        arrays = {name: [getattr(each, name) for each in result] for name in _SOLUTION}
+        write = partial(write_solution, whole, **arrays)
         return Outcome(_trace(result), ending, warnings, facts, write, ("x_weighted", answers))
 
 
@@ -153,8 +156,7 @@ def _solver(cfg: DictConfig) -> Solver | None:
 
     name, options = cfg.method.name, _options(cfg)
     if name == AUTO:
-        if options:
-            raise InputError(f"method={name} has no option {min(options)!r}.")
+        checks.options(f"method={name}", options, ())
         return None
     if name not in solvers.names():
         raise InputError(
@@ -225,9 +227,3 @@ def _trace(results: list[MinimizeResult]) -> Any:
     rounds = sorted({*frames[0].index, *(frame.index[-1] for frame in frames)})
     trace = pd.concat(frame.reindex(rounds, method="ffill").reset_index() for frame in frames)
     return trace[results[0].trace.columns].reset_index(drop=True)
-
-
-def _write(results: list[MinimizeResult], checkpoint: Any, folder: Path) -> None:
-    checkpoint.save(folder / stored.CHECKPOINT)
-    names = ("x_agents", "x", "x_weighted")
-    write_solution(folder, **{name: [getattr(each, name) for each in results] for name in names})
