@@ -111,18 +111,19 @@ def test_a_stopped_sweep_is_finished_in_place(command, on_function):
     assert len(pd.read_csv("sweep/comparison.csv")) == 3
 
 
-def assert_only_the_first_job_is_lost(done):
-    assert done.code == 1, done.err
+def assert_only_the_first_job_is_lost(code, output):
+    assert code == 1, output
     assert [summary(f"sweep/{job}")["status"] for job in (0, 1)] == ["lost", "finished"]
     assert list(pd.read_csv("sweep/comparison.csv")["status"]) == ["lost", "finished"]
-    assert "Continue with resume=sweep" in done.err
-    assert "Job 0 (" in done.err
-    assert "Job 1 (" not in done.err
+    assert "Continue with resume=sweep" in output
+    assert "Job 0 (" in output
+    assert "Job 1 (" not in output
 
 
 def test_a_killed_job_costs_no_other_on_joblib(command, on_function):
     jobs = on_function("troubled", "+problem.trouble=SIGKILL,null", "+problem.after=50")
-    assert_only_the_first_job_is_lost(command(*JOBLIB, *jobs, "rounds=1000", "tracking=none"))
+    with forked(doomed.parallel_command, *JOBLIB, *jobs, "rounds=1000", "tracking=none") as sweep:
+        assert_only_the_first_job_is_lost(sweep.wait(), sweep.output())
 
 
 def test_on_submitit_a_killed_job_is_lost_and_a_preempted_one_goes_on(
@@ -132,7 +133,7 @@ def test_on_submitit_a_killed_job_is_lost_and_a_preempted_one_goes_on(
     monkeypatch.setenv("OMP_NUM_THREADS", "2")
     jobs = on_function("troubled", "+problem.trouble=SIGKILL,preemption", "+problem.after=300")
     done = command(*SWEEP, "hydra/launcher=slurm_local", *jobs, "rounds=120", "tracking=none")
-    assert_only_the_first_job_is_lost(done)
+    assert_only_the_first_job_is_lost(done.code, done.err)
     assert read_run("sweep/1").config.problem.trouble == "preemption"
     preempted = summary("sweep/1")
     assert 0 < preempted["resumed_from_round"] < preempted["rounds_done"] == 120

@@ -84,7 +84,7 @@ class EngineJob(Job):
             "compressed": any("/copy/" in name for name in result.checkpoint.books),
         }
         arrays = {"x_agents": result.x_agents, "x": result.x, "x_weighted": result.x_weighted}
-        write, tables = partial(write_solution, result.checkpoint, **arrays), {}
+        write, tables = partial(write_solution, result.checkpoint, arrays), {}
         if self._columns is not None:
             model = build.build_model(self.cfg)
             tables[stored.COEFFICIENTS] = model.coefficients(self._columns, result.answer.x)

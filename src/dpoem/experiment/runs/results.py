@@ -142,7 +142,7 @@ def write_table(path: Path, table: pd.DataFrame) -> None:
         cells.to_csv(scratch, index=False, lineterminator="\n")
 
 
-def write_solution(checkpoint: Checkpoint, folder: Path, **arrays: Any) -> None:
+def write_solution(checkpoint: Checkpoint, arrays: dict[str, Any], folder: Path) -> None:
     checkpoint.save(folder / stored.CHECKPOINT)
     with atomic_path(folder / stored.SOLUTION) as scratch:
         np.savez(scratch, **arrays, format_version=stored.FORMAT_VERSION)

@@ -139,7 +139,7 @@ class SolverJob(Job):
         failures = float(np.mean([each.failures for each in result]))
         facts = {"seconds": whole.seconds, "failures": failures}
         arrays = {name: [getattr(each, name) for each in result] for name in _SOLUTION}
-        write = partial(write_solution, whole, **arrays)
+        write = partial(write_solution, whole, arrays)
         return Outcome(_trace(result), ending, warnings, facts, write, ("x_weighted", answers))
 
 
