@@ -75,6 +75,12 @@ def test_a_run_that_ends_above_its_start_says_so():
         dpoem.fit(nets.net(), [range(40)], loss, rounds=40, lr=1e-6)
 
 
+@pytest.mark.parametrize(("rounds", "says"), [(0, False), (3, True), (99, True), (100, False)])
+def test_a_run_that_is_too_short_to_judge_says_so(rounds, says):
+    result = dpoem.fit(nets.net(), nets.loaders(), nets.loss, rounds=rounds)
+    assert ("may have risen" in result.message) == says
+
+
 def test_one_odd_batch_does_not_freeze_the_run():
     model, rounds = nets.net(), [0]
 

@@ -57,6 +57,10 @@ class Books:
             for text, (first, count) in self.troubles.items()
         ]
 
+    @property
+    def too_short_to_judge(self) -> bool:
+        return 0 <= self.last_finite < _ROWS_TO_LEARN * ROW_EVERY - 1
+
     def lack_of_progress(self) -> list[str]:
         """A fall is set against the noise, since the loss's zero and units mean nothing."""
         losses = [row["loss"] for row in self.rows if row["round"] % ROW_EVERY == 0]

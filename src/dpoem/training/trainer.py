@@ -24,6 +24,7 @@ from dpoem.watch import Ending, Watch, with_result
 
 _MOST_ROUNDS_WITHOUT_A_LOSS = 50
 _STATISTICS_EVERY = 100  # rounds, so that the log of a killed run has them
+_TOO_SHORT = " So few rounds cannot show that the loss fell, and it may have risen."
 
 
 class FitProgress(NamedTuple):
@@ -257,5 +258,5 @@ class Trainer:
             books.warnings(),
             trace,
             log,
-            ending.message,
+            ending.message + _TOO_SHORT * books.too_short_to_judge,
         )
