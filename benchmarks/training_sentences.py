@@ -11,6 +11,7 @@ from __future__ import annotations
 import itertools
 import sys
 import warnings
+from copy import deepcopy
 from pathlib import Path
 
 import torch
@@ -81,12 +82,18 @@ def accuracy(folder: Path, lr: float | None, whole: bool) -> str:
     encoder, tokenizer = pretrained()
     model, embed = example.first_head(encoder, tokenizer), example.Embed(encoder.encoder.layer[-1])
     if whole:
-        trace = example.tune(nn.Sequential(embed, model), *sentences(folder), 8, rounds=2000, lr=lr)
+        traces = [
+            example.tune(nn.Sequential(embed, model), *sentences(folder), 8, rounds=2000, lr=lr)
+        ]
     else:
         embeddings = [example.embedded(embed, rows) for rows in sentences(folder)]
-        trace = example.tune(model, *embeddings, 32, rounds=12_000, lr=lr)
-    loss, right = trace.test_loss.iloc[-1], trace.test_accuracy
-    return f"{right.iloc[0]:.1%} to {right.iloc[-1]:.1%}, loss {loss:.3f}"
+        traces = [
+            example.tune(deepcopy(model), *embeddings, 32, rounds=12_000, lr=lr, seed=seed)
+            for seed in range(3)
+        ]
+    ends = [trace.iloc[-1] for trace in traces]
+    shown = ", ".join(f"{end.test_accuracy:.1%} (loss {end.test_loss:.3f})" for end in ends)
+    return f"{traces[0].test_accuracy.iloc[0]:.1%} to {shown}"
 
 
 # The task, its further arguments, and the constant rates

@@ -135,7 +135,7 @@ def main():
     parser.add_argument("train")
     parser.add_argument("test")
     parser.add_argument("--model", default="sentence-transformers/all-MiniLM-L6-v2")
-    parser.add_argument("--head-rounds", type=int, default=20_000)
+    parser.add_argument("--head-rounds", type=int, default=40_000)
     parser.add_argument("--rounds", type=int, default=300, help="of the last layer and the head")
     parser.add_argument("--train-all", action="store_true", help="all of the last layer's weights")
     parser.add_argument("--checkpoint", help="the head's log gets this name with .head added")
@@ -157,9 +157,9 @@ def main():
     log = options.checkpoint
     embeddings = embedded(embed, train), embedded(embed, test)
     alone = tune(
-        head, *embeddings, 64, rounds=options.head_rounds, checkpoint=log and f"{log}.head"
+        head, *embeddings, 256, rounds=options.head_rounds, checkpoint=log and f"{log}.head"
     )
-    both = tune(nn.Sequential(embed, head), train, test, 16, rounds=options.rounds, checkpoint=log)
+    both = tune(nn.Sequential(embed, head), train, test, 32, rounds=options.rounds, checkpoint=log)
     print(pd.concat({"head": alone, "layer": both}).droplevel(1).to_string())
 
 
