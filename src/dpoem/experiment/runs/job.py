@@ -153,6 +153,8 @@ def prepare_job(cfg: DictConfig, place: Place) -> tuple[Job, dict[str, Any]]:
         cfg = copy.deepcopy(cfg)
         cfg.resume = escape_interpolations(source)
     with exit_as_failure():
+        if cfg.problem.name in _JOBS_OF_PROBLEMS:  # each takes only its own methods
+            kind.check(cfg)
         job = kind.prepare(cfg, place)
     job.given = cfg
     return job, {**job.facts, "processes": group.size if group else 1, **code_facts()}

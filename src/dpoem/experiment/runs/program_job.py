@@ -14,7 +14,6 @@ from dpoem.experiment.config import build, stored
 from dpoem.experiment.config.flat_keys import plain
 from dpoem.experiment.config.program_problem import kinds_of, program_of
 from dpoem.experiment.config.schema import has_default_domain
-from dpoem.experiment.runs.job import Job, Place
 from dpoem.experiment.runs.results import Outcome
 from dpoem.experiment.runs.solver_job import SolverJob
 from dpoem.watch import Ending
@@ -33,11 +32,6 @@ class ProgramJob(SolverJob):
         if not has_default_domain(plain(cfg)) or cfg.oracle.noise:
             raise InputError("problem=program takes no domain or oracle.noise; set problem.space.")
         _parts(cfg, list(build.build_graph(cfg))[:1], None)
-
-    @classmethod
-    def prepare(cls, cfg: DictConfig, place: Place) -> Job:
-        cls.check(cfg)
-        return super().prepare(cfg, place)
 
     def problem(self) -> tuple[dict[str, Any], dict[str, Any]]:
         folder = self.place.folder and self.place.folder / stored.PROGRAM_RUNS

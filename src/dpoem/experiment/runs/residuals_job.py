@@ -16,7 +16,6 @@ from dpoem.experiment.config import build, stored
 from dpoem.experiment.config.flat_keys import plain
 from dpoem.experiment.config.schema import has_default_domain
 from dpoem.experiment.config.user_code import bind_target, call_target
-from dpoem.experiment.runs.job import Job, Place
 from dpoem.experiment.runs.results import Outcome
 from dpoem.experiment.runs.solver_job import SolverJob
 from dpoem.watch import Ending, Watch, with_result
@@ -31,11 +30,6 @@ class ResidualsJob(SolverJob):
         if cfg.method.name != "least_squares" or cfg.replicas != 1:
             raise InputError("problem=residuals goes with method=least_squares and one replica.")
         build.require_targets(cfg)
-
-    @classmethod
-    def prepare(cls, cfg: DictConfig, place: Place) -> Job:
-        cls.check(cfg)
-        return super().prepare(cfg, place)
 
     def problem(self) -> tuple[dict[str, Any], dict[str, Any]]:
         from dpoem.api.names import on_vectors
