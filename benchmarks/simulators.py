@@ -147,8 +147,36 @@ SIMULATORS = {
 
 @cache
 def generated(seed: int) -> Simulator:
+    return (_bowl if seed < 1000 else _trade)(np.random.default_rng(seed))
+
+
+def _trade(rng: np.random.Generator) -> Simulator:
+    """Products of powers: more of anything costs more, and meets the demand more easily."""
+    reals, integers, options = rng.integers(1, 4), rng.integers(1, 3), rng.integers(2, 5)
+    space: dict[str, Any] = {
+        f"x{i}": Real(1, 10 ** rng.uniform(0.5, 1.5), log=rng.random() < 0.4) for i in range(reals)
+    }
+    space |= {f"x{reals + i}": Integer(1, int(rng.choice([5, 8, 12]))) for i in range(integers)}
+    dim, middle = (
+        len(space),
+        np.array([kind.high ** rng.uniform(0.3, 0.8) for kind in space.values()]),
+    )
+    prices = np.eye(dim) * rng.uniform(0.7, 2, dim) + (rng.random((dim, dim)) < 0.2)
+    losses = -rng.uniform(0, 2, (2, dim)) * (rng.random((2, dim)) < 0.5)
+    needs = -rng.uniform(0.3, 2, (2, dim)) * (rng.random((2, dim)) < 0.7)
+    weights = np.exp(rng.normal(0, 0.6, dim + 2) + rng.normal(0, 0.3, (options, dim + 2)))
+    demands, joined = np.exp(rng.normal(-0.3, 0.3, (options, 2))), rng.choice([np.sum, np.max])
+
+    def run(kind: int, **numbers: float) -> Outcome:
+        logs = np.log([numbers[f"x{i}"] for i in range(dim)] / middle)
+        cost = weights[kind] @ np.exp(np.vstack([prices, losses]) @ logs)
+        return float(cost), float(joined(demands[kind] * np.exp(needs @ logs)) - 1)
+
+    return Simulator(space | {"kind": Choice(range(options))}, run)
+
+
+def _bowl(rng: np.random.Generator) -> Simulator:
     """A bent, tilted bowl with a hollow for each option, which a curved constraint cuts."""
-    rng = np.random.default_rng(seed)
     reals, integers, options = rng.integers(1, 5), rng.integers(1, 3), rng.integers(2, 5)
     highs, dim = rng.choice([4, 8, 14], integers), reals + integers
     centres = rng.uniform(0.15, 0.85, dim) + rng.normal(0, 0.15, (options, dim))

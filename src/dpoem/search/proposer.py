@@ -25,7 +25,7 @@ class Proposer:
     def __init__(self, trials: Trials, start: np.ndarray, rules: Rules, rng: np.random.Generator):
         self._trials, self._region, self._rng = trials, trials.region, rng
         self._start, self._extent, self._rules = start, rules.extent, rules
-        self._processes: dict[tuple[object, ...], Process] = {}
+        self._processes: dict[object, Process] = {}
         self._turn = 0
         self.favourites = start[None]  # the best trials by the latest model, which noise fools less
         self.noise, self.promises = 0.0, [np.inf]  # by the models; the second is for each proposal
@@ -70,53 +70,37 @@ class Proposer:
         return self._trials.new(points, asked)[:count]
 
     def _most_promising(self, pending: np.ndarray, may_tune: bool) -> np.ndarray:
-        """In turn by a model of all trials, and by one of the nearest, which is finer."""
         trials, region = self._trials, self._region
-        best, nearest = trials.points[trials.ranking()[0]], 4 * region.dim + 6
+        best, banned = trials.points[trials.ranking()[0]], np.full(region.dim, np.nan)
         distances = cdist(self._features(best[None]), self._features(trials.points))[0]
-        is_local = self._turn % 2 == 0 and trials.size > 1.5 * nearest
-        rows = np.argsort(distances, kind="stable")[: nearest if is_local else _NEAREST]
-        span, banned = self._extent, np.full(region.dim, np.nan)
-        if is_local:
-            span = np.ptp(trials.points[rows], axis=0).clip(1e-2 * distances[rows[-1]] * span)
-            span = np.where(region.discrete, self._extent, span.clip(1e-9 * self._extent))
-        elif self._turn % 4 == 1 and region.unordered.any():  # an early lead starves the others
+        if self._turn % 4 == 1 and region.unordered.any():  # an early lead starves the others
             axis = self._rng.choice(np.flatnonzero(region.unordered))
             banned[axis] = best[axis]
-        score = self._score(rows, span, pending, is_local, may_tune)
+        score = self._score(np.argsort(distances, kind="stable")[:_NEAREST], pending, may_tune)
         leaders = self.favourites[np.argsort((self.favourites == banned).any(1), kind="stable")]
-        points = self._mutated(leaders[: 1 if is_local else 5], span, 300)
-        points = points if is_local else np.vstack([points, self._anywhere(200)])
+        points = np.vstack([self._mutated(leaders[:5], 1, 300), self._anywhere(200)])
         for shrink in 1, 0.3, 0.05, 0:
-            is_far = is_local & ~region.discrete & (abs(points - best) > span)
-            points = trials.new(points[~(is_far | (points == banned)).any(1)], pending)
+            points = trials.new(points[~(points == banned).any(1)], pending)
             if not len(points):
                 return self.scattered(1, pending)
             points = points[np.argsort(-(scores := score(points)), kind="stable")[:4]]
-            points = np.vstack([points, self._mutated(points, shrink * span, 100 * bool(shrink))])
+            points = np.vstack([points, self._mutated(points, shrink, 100 * bool(shrink))])
         self.promises.append(3 * float(np.exp(scores.max())))
         return points[:1]
 
-    def _score(
-        self,
-        rows: np.ndarray,
-        span: np.ndarray,
-        pending: np.ndarray,
-        is_local: bool,
-        may_tune: bool,
-    ) -> Score:
+    def _score(self, rows: np.ndarray, pending: np.ndarray, may_tune: bool) -> Score:
         trials = self._trials
         works = rows[trials.values[rows] < np.inf]
 
         def fitted(
             name: object, rows: np.ndarray, values: np.ndarray, unseen: np.ndarray = pending
         ) -> Process:
-            features = self._features(trials.points[rows], span)
-            if (name, is_local) not in self._processes:
-                self._processes[name, is_local] = Process(features.shape[1])
-            (process := self._processes[name, is_local]).fit(features, values, may_tune)
+            features = self._features(trials.points[rows])
+            if name not in self._processes:
+                self._processes[name] = Process(features.shape[1])
+            (process := self._processes[name]).fit(features, values, may_tune)
             if len(unseen):  # as if they had come out as expected, so that none is tried again
-                more = self._features(unseen, span)
+                more = self._features(unseen)
                 believed = process(more)[0]
                 if len(unseen) > len(pending):
                     believed[len(pending) :] = believed[len(pending) :].clip(0)
@@ -124,10 +108,8 @@ class Proposer:
             return process
 
         limits, known = np.split(trials.limits[works], [trials.width - len(self._rules.bands)], 1)
-        over, seen = (
-            trials.limits[works].max(1, initial=0),
-            self._features(trials.points[works], span),
-        )
+        over = trials.limits[works].max(1, initial=0)
+        seen = self._features(trials.points[works])
         limits = limits[:, (limits > 0).any(0) | (2 * limits.max(0) > limits.min(0))]
         limits = np.arcsinh(limits / np.median(abs(limits), axis=0).clip(1e-300))
         groups = np.array_split(limits.T, min(len(limits.T), _MOST_MODELS)) if limits.size else []
@@ -145,7 +127,7 @@ class Proposer:
         self.noise = unit * cost.noise
 
         def score(points: np.ndarray) -> np.ndarray:
-            features = self._features(points, span)
+            features = self._features(points)
             breach = self._rules.breach(points)
             total = -1e9 * (breach / (breach.max() or 1) + (breach > 0))
             for mean, deviation in (process(features) for process in bounds):
@@ -157,11 +139,11 @@ class Proposer:
 
         return score
 
-    def _features(self, points: np.ndarray, span: np.ndarray | None = None) -> np.ndarray:
+    def _features(self, points: np.ndarray) -> np.ndarray:
         """An unordered parameter has a column for each option, but for the second of two."""
         region = self._region
         spread = region.unordered & (region.levels > 2)
-        scaled = (points - self._start) / (self._extent if span is None else span)
+        scaled = (points - self._start) / self._extent
         options = [
             points[:, [axis]] == np.arange(region.levels[axis]) for axis in np.flatnonzero(spread)
         ]
@@ -177,10 +159,15 @@ class Proposer:
         shares = self._rng.uniform(-margin, 1 + margin, (count, region.dim))
         return self._rules.mended(region.project(lower + self._extent * shares))
 
-    def _mutated(self, points: np.ndarray, span: np.ndarray, count: int) -> np.ndarray:
+    def _mutated(self, points: np.ndarray, share: float, count: int) -> np.ndarray:
         region, rng = self._region, self._rng
         origins, shape = rng.choice(points, count), (count, region.dim)
-        steps = rng.normal(size=shape) * span * 10 ** rng.uniform(-2.5, -0.4, (count, 1))
+        steps = (
+            rng.normal(size=shape)
+            * share
+            * self._extent
+            * 10 ** rng.uniform(-2.5, -0.4, (count, 1))
+        )
         steps *= rng.random(shape) < rng.uniform(0.2, 1.5, (count, 1))
         jumps = rng.choice([-1, 1], shape) * self._extent / (region.levels - 1)
         options = rng.integers(np.where(region.unordered, region.levels, 1).astype(int), size=shape)

@@ -11,10 +11,8 @@ from dpoem.search.scales import runs_away
 
 # What the last steps may still gain, as a share of all that the run has gained.
 _SLOW, _SLOW_UNDER_NOISE = 3e-3, 1e-2
-_SLOW_MOVE, _NO_MOVE = (
-    0.4,
-    0.05,
-)  # and how far they may still move a parameter, as a share of its way
+# And how far they may still move a parameter, as a share of its way.
+_SLOW_MOVE, _NO_MOVE = 0.4, 0.05
 
 _MORE_CALLS = "raise max_calls, with resume= or checkpoint= to keep the calls made so far."
 
@@ -49,7 +47,7 @@ def judge(findings: Findings, failures: int) -> Verdict:
 def _without_noise(findings: Findings) -> str | None:
     """The test that was met."""
     ledger, evidence = findings.ledger, findings.ledger.evidence
-    value, gain = ledger.best.f, ledger.start.f - ledger.best.f
+    value, gain, outlook = ledger.best.f, ledger.start.f - ledger.best.f, evidence.outlook
     # After a very bad start, only the value itself is a measure.
     slack = min(1e-3 * gain, max(1e-3 * abs(value), 1e-12 * gain, 5 * findings.noise))
     if not findings.dim:
@@ -57,17 +55,19 @@ def _without_noise(findings: Findings) -> str | None:
     if ledger.is_complete:
         return "Every point of the space has been tried."
     if not ledger.plain:
-        is_near = evidence.rested - value <= _SLOW * ledger.fall
-        return (
-            "No feasible point beside the answer, or one step away, has been better."
-            if is_near
-            else None
-        )
+        if evidence.rested - value <= _SLOW * ledger.fall:
+            return "No feasible point beside the answer, or one step away, has been better."
+        if (
+            outlook
+            and findings.spans
+            and outlook.value - value + outlook.gain < _SLOW * ledger.fall
+        ):
+            return "A model of all trials, and steps from the answer, promise under 0.3% more."
+        return None
     if evidence.rested - value <= slack and (evidence.confirmed or not evidence.kinked):
         return "Probes in all directions around the answer have found nothing better."
     if evidence.confirmed and findings.record - value <= slack:
         return "Searches from different starts have ended at this value."
-    outlook = evidence.outlook
     if (
         outlook
         and outlook.value - value <= (1e-3 * gain if evidence.kinked else slack) + outlook.gain

@@ -51,8 +51,8 @@ class Guess(Stage):
             x, trials = proposer.favourites[0], ledger.trials
             ledger.estimate = Point(x, float(trials.values[(trials.points == x).all(1)].mean()))
             self.findings.noise, self.findings.candidates[1:] = proposer.noise, []
-            if not ledger.plain:
-                ledger.evidence.expect(Outlook(np.nan, max(proposer.promises[-6:])), True)
+        if not ledger.plain:
+            ledger.evidence.outlook = Outlook(ledger.best.f, max(proposer.promises[-6:]))
 
     def _has_few(self) -> bool:
         return self.findings.first_budget <= min(_FEW * self.dim, MOST_TRIALS)
@@ -63,4 +63,8 @@ class Guess(Stage):
             return 0.7 * budget * (ledger.brief.workers > 1 and self._has_few())
         neighbours = np.where(region.unordered, region.levels - 1, 2)[region.discrete].sum()
         settling = neighbours + 6 * (~region.discrete).sum()
-        return min(max(budget - settling, 0.7 * budget), _OPENING * self.dim + 20, 120)
+        # Under a constraint a neighbour needs new reals too, which a climb finds only slowly.
+        enough = (
+            np.inf if ledger.brief.width and budget <= MOST_TRIALS else _OPENING * self.dim + 20
+        )
+        return min(max(budget - settling, 0.7 * budget), enough, 120)
