@@ -3,7 +3,7 @@
     python benchmarks/costly.py few mixint constrained simulators [--instances 6 7] [--cache DIR]
 
 The portfolio is told its budget, so it runs once for each. It sees a function through two agents.
-It was designed on instances 1 to 3, and on generated simulators.
+It was designed on instances 1 to 3, and on other simulators than these.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ import numpy as np
 import optuna
 from common import machine, print_table
 from scipy import optimize
-from simulators import SIMULATORS, generated, least_cost
+from simulators import SIMULATORS, TEST, generated, least_cost
 
 import dpoem
 
@@ -231,7 +231,7 @@ def main() -> None:
         rivals = dict.fromkeys(["COBYQA", "Augmented Lagrangian"], 200 * dim)
         study.shares("bbob-constrained", cases(54), dim, [200 * dim], rivals)
     if "simulators" in given.parts:
-        study.gaps(list(SIMULATORS), range(given.seeds))
+        study.gaps(list(TEST), range(given.seeds))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Small simulators with reals, integers, a category and a constraint.
 
-`SIMULATORS` are for the report. The search was designed on `generated` ones.
+`TEST` is for the report. The search was designed on `DESIGN` and on `generated` ones.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, stats
 
 from dpoem import Choice, Integer, Real
 
@@ -103,14 +103,90 @@ def beam(height: float, wall: float, ribs: int, posts: int, stuff: str) -> Outco
     return cost, math.log(max(sag, buckling))
 
 
+def warehouse(order: float, safety: float, trucks: int, days: int, mode: str) -> Outcome:
+    """Stock that is reviewed every few days. The share of demand that is missed is limited."""
+    lead, fee, load = {"road": (4, 90, 150), "rail": (9, 40, 400), "air": (1, 260, 80)}[mode]
+    z = safety / (18 * math.sqrt(lead + days))
+    short = 18 * math.sqrt(lead + days) * (stats.norm.pdf(z) - z * stats.norm.sf(z))
+    late = max(order / (load * trucks) - 1, 0)
+    cost = 60 / order * (120 + fee * trucks) + 0.15 * (order / 2 + safety + 30 * days) + 45 / days
+    return cost + 40 * late**2, float(short / order - 0.01)
+
+
+def reactors(heat: float, volume: float, tanks: int, washes: int, catalyst: str) -> Outcome:
+    """A → B → C in stirred tanks. C is an impurity, and each wash loses some B."""
+    speed, side, price = {"acid": (1, 0.3, 1), "resin": (0.5, 0.08, 4), "metal": (3, 0.2, 11)}[
+        catalyst
+    ]
+    first = speed * volume * math.exp(5000 * (1 / 350 - 1 / heat))
+    second = side * speed * volume * math.exp(8000 * (1 / 350 - 1 / heat))
+    a, b = 1.0, 0.0
+    for _ in range(tanks):
+        a = a / (1 + first)
+        b = (b + first * a) / (1 + second)
+    cost = tanks * (2 + (2 + price) * volume**0.6) + 0.1 * (heat - 300) + 2 * washes
+    return cost + 100 * (1 - b * 0.98**washes), (1 - a - b) * 0.55**washes - 0.02
+
+
+def fishery(effort: float, reserve: float, size: int, months: int, gear: str) -> Outcome:
+    """Eight age classes over thirty years. The spawning stock may not fall too far."""
+    catches, sharp, price = {"trawl": (1, 1, 6), "net": (0.6, 3, 4), "line": (0.35, 2, 1.5)}[gear]
+    ages, fish = np.arange(8), np.exp(-0.3 * np.arange(8))
+    weight = (1 - np.exp(-0.35 * (ages + 1))) ** 3
+    taken = (
+        catches * effort * months / 12 * (1 - reserve) ** 2 / (1 + np.exp(sharp * (size - ages)))
+    )
+    virgin, profit = fish[3:] @ weight[3:], 0.0
+    for year in range(30):
+        stock = fish[3:] @ weight[3:] / virgin
+        caught = (fish * (1 - np.exp(-taken))) @ weight
+        profit += 0.95**year * (100 * caught * (1 + reserve) - price * effort - 0.3 * months)
+        fish = np.append(1.25 * stock / (0.25 + stock), (fish * np.exp(-0.3 - taken))[:-1])
+    return float(400 - profit), float(0.5 - stock)
+
+
+def drone(span: float, cell: float, rotors: int, packs: int, frame: str) -> Outcome:
+    """A multicopter that has to hover for half an hour, by momentum theory."""
+    density, price = {"wood": (0.9, 10), "alloy": (0.6, 30), "carbon": (0.3, 120)}[frame]
+    body = density * rotors * (span + 4 * span**2)
+    mass = 1.5 + body + 0.12 * rotors + packs * (0.06 + cell / 170)
+    power = (9.81 * mass) ** 1.5 / math.sqrt(2.4 * rotors * math.pi * span**2 / 4) / 0.55
+    cost = price * body + rotors * (15 + 300 * span**2) + packs * (8 + 0.02 * cell**1.8)
+    return cost + 0.3 * power, 30 - 60 * 0.8 * packs * cell / power
+
+
+def trial(people: float, dose: float, sites: int, visits: int, design: str) -> Outcome:
+    """A clinical trial, which needs a power of 90%."""
+    spread, burden = {"parallel": (1, 1), "crossover": (0.55, 2.2), "matched": (0.8, 1.3)}[design]
+    stays = math.exp(-0.02 * burden * visits - (dose / 150) ** 2)
+    variance = spread**2 * (0.4 + 0.6 / visits) * 4 / (people * stays) + 0.02 / sites
+    power = stats.norm.cdf(0.6 * dose / (20 + dose) / math.sqrt(variance) - 1.96)
+    cost = people * burden * (1 + 0.4 * visits + dose / 100) + 25 * sites + 3 * people / sites
+    return cost, float(0.9 - power)
+
+
+def house(lagging: float, glazing: float, panes: int, shades: int, heater: str) -> Outcome:
+    """A year of heating, month by month. July may not get too hot."""
+    tariff, price = {"gas": (0.11, 150), "pump": (0.07, 420), "stove": (0.16, 40)}[heater]
+    season = -np.cos(np.arange(12) * np.pi / 6)
+    loss = (260 - glazing) / (0.5 + 25 * lagging) + glazing * 5 / panes**1.3 + 45
+    sun = glazing * (70 + 40 * season) * 0.85**panes * 0.82**shades + 300
+    need = 0.73 * np.logaddexp(0, (loss * (11 - 9 * season) - sun) / 100).sum() * 100
+    building = 1500 * lagging + glazing * (2 * panes + 0.6 * shades) + 9000 / glazing
+    return float(tariff * need + price + building), float(sun[6] / (loss + 150) - 5)
+
+
 def _mixed(reals: dict[str, Real], integers: dict[str, tuple[int, int]], **choice: str) -> Any:
     whole = {name: Integer(*bounds) for name, bounds in integers.items()}
     return reals | whole | {name: Choice(options.split()) for name, options in choice.items()}
 
 
-SIMULATORS = {
-    run.__name__: Simulator(space, run)
-    for run, space in {
+def _named(spaces: dict[Any, Any]) -> dict[str, Simulator]:
+    return {run.__name__: Simulator(space, run) for run, space in spaces.items()}
+
+
+DESIGN = _named(
+    {
         epidemic: _mixed(
             {"closure": Real(0, 0.8), "tests": Real(0.05, 10, log=True)},
             {"start": (0, 12), "wards": (0, 8)},
@@ -141,8 +217,43 @@ SIMULATORS = {
             {"ribs": (0, 8), "posts": (0, 6)},
             stuff="steel aluminium fibre oak",
         ),
-    }.items()
-}
+    }
+)
+TEST = _named(
+    {
+        warehouse: _mixed(
+            {"order": Real(50, 2000, log=True), "safety": Real(0, 200)},
+            {"trucks": (1, 6), "days": (1, 10)},
+            mode="road rail air",
+        ),
+        reactors: _mixed(
+            {"heat": Real(300, 400), "volume": Real(0.05, 5, log=True)},
+            {"tanks": (1, 8), "washes": (0, 6)},
+            catalyst="acid resin metal",
+        ),
+        fishery: _mixed(
+            {"effort": Real(0.1, 4), "reserve": Real(0, 0.7)},
+            {"size": (0, 6), "months": (2, 12)},
+            gear="trawl net line",
+        ),
+        drone: _mixed(
+            {"span": Real(0.15, 0.8), "cell": Real(10, 200, log=True)},
+            {"rotors": (3, 10), "packs": (1, 10)},
+            frame="wood alloy carbon",
+        ),
+        trial: _mixed(
+            {"people": Real(30, 1500, log=True), "dose": Real(5, 200)},
+            {"sites": (1, 14), "visits": (1, 8)},
+            design="parallel crossover matched",
+        ),
+        house: _mixed(
+            {"lagging": Real(0.02, 0.6), "glazing": Real(8, 80)},
+            {"panes": (1, 4), "shades": (0, 6)},
+            heater="gas pump stove",
+        ),
+    }
+)
+SIMULATORS = DESIGN | TEST
 
 
 @cache

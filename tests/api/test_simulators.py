@@ -72,12 +72,13 @@ def test_steps_are_the_decimals_that_a_person_would_write(low, step, digits, wan
     assert abs(nearest - wanted) <= min(abs(x - wanted) for x in allowed) + 1e-9
 
 
-def test_a_fine_lattice_in_a_narrow_valley_is_followed_to_its_best_point():
+@pytest.mark.parametrize("seed", range(3))
+def test_a_fine_lattice_in_a_narrow_valley_is_followed_to_its_best_point(seed):
     def valley(x):
         return 50 * (x["a"] - x["b"] / 1000) ** 2 + (x["a"] - 7.25) ** 2
 
     space = {"a": Real(0, 10, step=0.05), "b": Integer(0, 10_000)}
-    result = dpoem.minimize([valley], None, None, space, max_calls=400)
+    result = dpoem.minimize([valley], None, None, space, max_calls=250, seed=seed)
     assert result.x == {"a": 7.25, "b": 7250} and result.success
 
 

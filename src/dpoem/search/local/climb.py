@@ -26,7 +26,7 @@ class Climb(Descent):
 
     def run(self, start: Point) -> Point:
         """An end that is not feasible has the value infinity."""
-        at = self._reals(self._among_neighbours(self._fine(start)))
+        at = self._reals(self._among_neighbours(self._coarse(start)))
         while (moved := self._among_neighbours(at)) is not at or (
             (self.thorough or self.thrifty) and (moved := self._further(at)) is not at
         ):
@@ -59,9 +59,15 @@ class Climb(Descent):
         section.by_slopes(steps, self.record)
         return section.best
 
-    def _fine(self, at: Point) -> Point:
+    def _coarse(self, at: Point) -> Point:
+        """Models on points far apart, which see past ripples and a lattice's steps."""
         region = self.view.region
         free = (region.levels >= _FINE) & ~region.unordered
+        is_restart = self.record < np.inf and at.f != self.view.best.f
+        if is_restart and self.view.boxed and not region.discrete.any():
+            section = Section(self.view, at, free, 0.25)
+            section.by_models(0.01)
+            return section.best
         if self.thrifty or not (free & region.discrete).any():
             return at
         section = Section(self.view, at, free, radius := np.maximum(0.1, 1 / (region.levels - 1)))
@@ -92,6 +98,8 @@ class Climb(Descent):
         for found in self._asked(at.x, self._pairs())[:1]:
             if self._rank(found) < self._rank(at):
                 return found
+        if self._rank(found := self._newton(at)) < self._rank(at):
+            return found
         for found in self._asked(at.x, self._singles(at.x)):
             # A neighbour that only a constraint rules out has not been refuted.
             if found.f == np.inf or not (self.thorough or found.f < at.f):
@@ -103,6 +111,23 @@ class Climb(Descent):
             if self._rank(found) < self._rank(at):
                 return found
         return at
+
+    def _newton(self, at: Point) -> Point:
+        """The bottom of a quadratic through the neighbours, for a valley that no step follows."""
+        region, trials = self.view.region, self.view.trials
+        axes = region.discrete & ~region.unordered
+        step = np.ptp([region.stepped(at.x, sign * axes) for sign in (-1, 1)], axis=0) / 2
+        is_near = (abs(trials.points - at.x) <= 2.01 * step).all(1) & (trials.values < np.inf)
+        z = (trials.points[is_near] - at.x)[:, axes] / step[axes].clip(1e-300)
+        rows, columns = np.triu_indices(count := axes.sum())
+        terms = np.hstack([z, z[:, rows] * z[:, columns]])
+        if count < 2 or len(z) <= terms.shape[1]:
+            return at
+        fit = np.linalg.lstsq(terms, trials.values[is_near] - at.f, rcond=None)[0]
+        hessian, move = np.zeros((count, count)), np.zeros(region.dim)
+        hessian[rows, columns] = fit[count:]
+        move[axes] = -np.linalg.pinv(hessian + hessian.T) @ fit[:count]
+        return self._at(at.x + move * step)
 
     def _singles(self, x: np.ndarray) -> list[np.ndarray]:
         region, moves = self.view.region, []
