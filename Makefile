@@ -26,7 +26,8 @@ test-lowest:
 	$(PYTHON) -m venv .venv-lowest
 	$(PYTHON) -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['dependencies'], sep='\n')" \
 		| sed 's/>=/==/' > .venv-lowest/lowest.txt
-	.venv-lowest/bin/python -m pip install --quiet --constraint .venv-lowest/lowest.txt --editable . pytest pytest-xdist hypothesis build hatchling
+	.venv-lowest/bin/python -m pip install --quiet --constraint .venv-lowest/lowest.txt --editable . \
+		build coco-experiment hatchling hypothesis optuna pytest pytest-xdist statsmodels
 	.venv-lowest/bin/pytest -n 2 --dist worksteal $(TESTS)
 
 lint: $(READY)
