@@ -85,6 +85,7 @@ nav:
       - reference/methods.md
       - reference/relay.md
       - reference/portfolio.md
+      - reference/fit.md
       - reference/networks.md
       - reference/files.md
       - reference/performance.md
