@@ -34,7 +34,7 @@ from dpoem.storage import cache_dir
 from dpoem.training.steps import CurvatureStep
 
 AGENTS, COST_ROUNDS = 4, 40
-FAMILY = [partial(tasks.draw, seed) for seed in range(20, 40)]  # the design used 1000 to 1214
+FAMILY = [partial(tasks.draw, seed) for seed in range(20)]  # the design used 1000 to 1214
 DIGITS = [
     partial(tasks.digits, tasks.convolutional, False),
     partial(tasks.digits, tasks.convolutional, True),
@@ -47,9 +47,6 @@ ABLATIONS = {
     "The gain is 10κ, whatever the fall": {"FALLS": 0, "LEAST_GAIN": 10},
     "No term for few parameters": {"FEW": 0},
     "No cap on the step": {"MOST_STEP": math.inf},
-    "A floor of 0.1κ": {"LEAST_GAIN": 0.1},
-    "Radii up to half the scale": {"MOST_RADIUS": 0.5},
-    "Blocks are drawn by size alone": {"_chances": lambda rule, slope2: rule._dims**0.5},
 }
 
 

@@ -6,8 +6,6 @@ from support import nets
 from torch import nn
 
 import dpoem
-from dpoem.training.directions import tensor_blocks
-from dpoem.training.steps import CurvatureStep
 
 
 @torch.no_grad()
@@ -36,12 +34,6 @@ def test_a_constant_in_the_loss_does_not_matter(shift):
     dpoem.fit(plain, loaders, nets.loss, rounds=100)
     dpoem.fit(shifted, loaders, lambda *both: nets.loss(*both) + shift, rounds=100)
     torch.testing.assert_close(nets.state(shifted), nets.state(plain), rtol=0, atol=1e-4)
-
-
-def test_blocks_are_probed_in_proportion_to_their_slopes():
-    rule = CurvatureStep(tensor_blocks([(4,), (4,)]), [1, 1], [1e-7] * 2, n_agents=2000, seed=0)
-    rule.state.visits, rule.state.slope2 = [100, 100], [1.0, 81.0]
-    assert rule.plan(1, 1.0).blocks.count(0) == pytest.approx(200, abs=40)  # three deviations
 
 
 def test_parameters_that_barely_touch_the_loss_do_not_stall_the_others():

@@ -98,9 +98,9 @@ class CurvatureStep(StepRule):
     """
 
     CENTRE_EVERY, FIRST_CENTRES = 10, 8  # rounds, probes
-    FIRST_RADIUS, MOST_RADIUS, MOST_STEP = 0.05, 0.15, 0.15  # shares of the tensor's scale
+    FIRST_RADIUS, MOST_RADIUS, MOST_STEP = 0.05, 0.5, 0.15  # shares of the tensor's scale
     MEMORY = 30  # probes
-    FALLS, LEAST_GAIN, FEW = 4.0, 0.3, 0.01  # the gain in falls, its floor in κ, and dim's term
+    FALLS, LEAST_GAIN, FEW = 4.0, 0.1, 0.01  # the gain in falls, its floor in κ, and dim's term
     FLATTEST = 1e-4  # no entry counts as flatter than this share of the mean
     STEEPEST = 20  # times the usual slope, so that one wild value cannot freeze a block
 
@@ -124,7 +124,8 @@ class CurvatureStep(StepRule):
 
     def plan(self, round: int, caution: float) -> Plan:
         slope2, kappa, first = self._slope2(), self._kappa(), round * self._n_agents
-        chances = np.cumsum(self._chances(slope2))
+        traces = np.sqrt(np.sqrt(slope2 * self._windows)) if slope2.any() else 1.0
+        chances = np.cumsum(np.sqrt(self._dims) * traces)
         blocks, radii = [], []
         for probe in range(first, first + self._n_agents):
             draw = random_word("block", self._seed, probe) / 2**32 * chances[-1]
@@ -166,10 +167,6 @@ class CurvatureStep(StepRule):
                 state.scale2[block] += length * length / float(self._windows[block])
                 lengths[agent] = length
         return lengths
-
-    def _chances(self, slope2: np.ndarray) -> np.ndarray:
-        """The split of the probes that gives the gradient's estimate its least variance."""
-        return np.sqrt(self._dims * (slope2 * self._windows if slope2.any() else 1.0))
 
     def _share(self, kappa: float) -> float:
         state = self.state
