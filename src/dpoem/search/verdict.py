@@ -10,7 +10,7 @@ from dpoem.search.findings import Findings
 from dpoem.search.scales import runs_away
 
 # What the last steps may still gain, as a share of all that the run has gained.
-_SLOW, _SLOW_UNDER_NOISE = 3e-3, 1e-2
+_SLOW, _SLOW_UNDER_NOISE = 5e-3, 1e-2
 # And how far they may still move a parameter, as a share of its way.
 _SLOW_MOVE, _NO_MOVE = 0.4, 0.05
 
@@ -62,7 +62,7 @@ def _without_noise(findings: Findings) -> str | None:
             and findings.spans
             and outlook.value - value + outlook.gain < _SLOW * ledger.fall
         ):
-            return "A model of all trials, and steps from the answer, promise under 0.3% more."
+            return "A model of all trials, and steps from the answer, promise under 0.5% more."
         return None
     if evidence.rested - value <= slack and (evidence.confirmed or not evidence.kinked):
         return "Probes in all directions around the answer have found nothing better."
@@ -78,7 +78,7 @@ def _without_noise(findings: Findings) -> str | None:
         is_still = moved < (_SLOW_MOVE if outlook.gain < 0.01 * abs(value) else _NO_MOVE)
         is_still &= moved < _NO_MOVE / 30 or evidence.kinked or not evidence.crawled
         if gain > 0 and outlook.gain < _SLOW * gain and is_still:
-            return "The last steps hardly moved, and promise under 0.3% more of the fall."
+            return "The last steps hardly moved, and promise under 0.5% more of the fall."
     return None
 
 

@@ -39,10 +39,14 @@ class Stride(Stage):
             at, findings.noise = measure_noise(ledger, ledger.best, findings.sizes, self.rng)
             ledger.estimate = at
             self._strides = Strides(ledger, at, findings.sizes / 10, findings.noise, 0, self.rng)
+        path = [ledger.answer.x]
         while True:
             findings.axes = np.diag(self._strides.spread)
             self._strides.advance()
             ledger.estimate = self._strides.at
+            path.append(ledger.answer.x)
+            if not findings.small and len(path) > 4:  # the race shows what the last third gained
+                findings.candidates[1:] = [path[2 * len(path) // 3 - 1]]
             findings.faint = sum(self._strides.gains) > _FAINT * findings.noise
 
     def _over_kinks(self) -> None:
