@@ -61,6 +61,9 @@ def test_only_names_are_filled_in(text, expected):
         (" 1.5D+02", 150),
         ("1 2\t3", [1, 2, 3]),
         ("1.5, -2", [1.5, -2]),
+        ("1,2,3,", [1, 2, 3]),
+        ("1, 2, 3", [1, 2, 3]),
+        ("1,2 3,4.5", [1, 2, 3, 4.5]),
         ("[4]", [4]),
         ('{"cost": 3, "note": "fine"}', 3),
         ('{"residuals": [1, 2]}', [1, 2]),
@@ -78,6 +81,12 @@ def test_the_last_line_is_the_result(printed, expected):
 )
 def test_anything_else_is_a_failure(printed):
     with pytest.raises(RunError, match="last instead of a number"):
+        Program(["printf", "%s", "{text}"], folder="runs")({"text": printed})
+
+
+@pytest.mark.parametrize("printed", ["0,1;-0,3", "2 1,5e-3", "[1] 0,5 1,5"])
+def test_decimal_commas_are_not_read_as_more_residuals(printed):
+    with pytest.raises(RunError, match="commas could be decimal"):
         Program(["printf", "%s", "{text}"], folder="runs")({"text": printed})
 
 

@@ -12,6 +12,11 @@ FORMS = 'a number, a vector, or JSON such as {"cost": 1.2, "constraints": [-0.5]
 _R_INDEX = re.compile(r"^\[1\]\s+")
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[+-]?\d)")
 _SEPARATOR = re.compile(r"\s*[,;]\s*|\s+")
+_DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+(?:e[+-]?\d+)?", re.I)
+
+
+class DecimalCommas(ValueError):
+    """`0,5 1,5` would pass for four numbers."""
 
 
 def last_line(text: str) -> str:
@@ -23,7 +28,11 @@ def parsed(text: str) -> float | np.ndarray | Value:
     """Raises ValueError for anything else, and FloatingPointError for NaN and infinity."""
     text = _R_INDEX.sub("", text.strip())
     if not text.startswith(("[", "{")):
-        cells = _SEPARATOR.split(_FORTRAN_EXPONENT.sub("e", text))
+        text = _FORTRAN_EXPONENT.sub("e", text).removesuffix(",").removesuffix(";")
+        words = text.replace(";", " ").split()
+        if len(words) > 1 and "." not in text and any(map(_DECIMAL_COMMA.fullmatch, words)):
+            raise DecimalCommas
+        cells = _SEPARATOR.split(text)
         numbers = _numbers([float("nan" if cell == "NA" else cell) for cell in cells])
         return numbers.item() if len(cells) == 1 else numbers
     match json.loads(text):

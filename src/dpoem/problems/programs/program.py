@@ -172,6 +172,9 @@ class Program:
             return reading.parsed(text)
         except ArithmeticError:
             raise self._failure(f"{gave}, which is not finite", folder) from None
+        except reading.DecimalCommas:
+            cause = f"{gave}, whose commas could be decimal ones: write numbers with a point"
+            raise self._failure(cause, folder, is_unreadable=True) from None
         except (ValueError, RecursionError):
             cause = f"{gave} instead of {reading.FORMS}"
             raise self._failure(cause, folder, is_unreadable=True) from None
