@@ -92,6 +92,15 @@ def test_a_declared_node_without_an_edge_disconnects(tmp_path, write):
         read_graph(tmp_path / "input.txt")
 
 
+@pytest.mark.parametrize("write", MATRICES)
+def test_a_symmetric_matrix_repeats_no_edge(tmp_path, caplog, write):
+    caplog.set_level("INFO", "dpoem")
+    write(nx.cycle_graph(4), tmp_path / "ring")
+    assert read_graph(tmp_path / "ring").size() == 4
+    assert read_graph(tmp_path / "ring", directed=True).size() == 8
+    assert "repeated" not in caplog.text
+
+
 @pytest.mark.parametrize("kind", [nx.Graph, nx.DiGraph])
 @pytest.mark.parametrize("write", DECLARING + MATRICES)
 def test_dropped_directions_get_a_notice(tmp_path, caplog, write, kind):

@@ -97,4 +97,7 @@ def read_matrix_market(text: Text) -> Listing:
         starts, ends = sparse.coo_array(mmread(io.BytesIO(content))).nonzero()
     pairs = [(str(i + 1), str(j + 1)) for i, j in zip(starts.tolist(), ends.tolist(), strict=True)]
     one_way = symmetry == "general" and set(pairs) != {(v, u) for u, v in pairs}
-    return Listing(pairs, (), [str(k + 1) for k in range(size)], says_directed=one_way)
+    nodes = [str(k + 1) for k in range(size)]
+    if one_way:
+        return Listing(pairs, (), nodes, says_directed=True)
+    return Listing((), [(u, v) for u, v in pairs if u <= v], nodes)
