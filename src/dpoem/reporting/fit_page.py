@@ -50,7 +50,8 @@ def _sections(fit: Any, folder: Path) -> list[Section]:
         return [Table(frame, caption)] if len(frame) else []
 
     centres = dict(zip(fit.names, fit.x_agents[0], strict=True))
-    profiles = {name: (centres[name], found) for (name, _), found in fit.profiles.items()}
+    found = {name: profile for (name, _), profile in fit.profiles.items()}
+    profiles = {name: (centre, found[name]) for name, centre in centres.items() if name in found}
     correlations = pd.DataFrame(fit.correlation, columns=fit.names).map("{:.2f}".format)
     correlations.insert(0, "", fit.names, allow_duplicates=True)
     verdict = fit.message.removesuffix(" ".join(fit.warnings))
