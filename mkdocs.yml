@@ -4,6 +4,7 @@ use_directory_urls: false # so that site/index.html opens without a server
 exclude_docs: |
   *.py
   __pycache__/
+not_in_nav: /repository/
 hooks: [docs/outside_links.py]
 watch: [README.md, conf, src]
 
@@ -65,7 +66,6 @@ nav:
       - experiment/configuration.md
       - experiment/outputs.md
       - experiment/data.md
-      - experiment/files.md
       - experiment/problems.md
       - experiment/networks.md
       - experiment/distributed.md

@@ -109,7 +109,8 @@ def minimize(
             to `raise`, as gossip does, and any call with plain bounds and no `method`.
         progress: Show a progress bar; by default for a slow run on a terminal.
         links: How the links behave. Its options are keywords here too, as in `drop=0.1`.
-        dtype, device: Of the agents' state. Functions always get float64.
+        dtype: Of the agents' state. Functions always get float64.
+        device: Where the agents' state is kept.
         compile: Compile the rounds. Only for a batched function without side effects.
         timeout: The seconds that a process waits for another.
 

@@ -48,9 +48,10 @@ class SharedObjective:
     Either every process runs the same optimizer, or one does, while the others `serve()`.
     On a network, only the second way outlasts a site's restart.
 
+    The arguments that are not listed here are those of `dpoem.minimize`. A function's `rng` is in
+    the same state for all points of a batch.
+
     Args:
-        funcs, graph, executor, device, timeout: As in `dpoem.minimize`, and so are `links` and
-            its keywords. A function's `rng` is in the same state for all points of a batch.
         on_failure: `raise` a RunError where a function raises or gives no finite number, or
             `skip`: count the point in `failures`, and give it the value infinity.
         group: The processes, where `funcs` is a list with only this one's share filled in.
