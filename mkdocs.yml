@@ -18,6 +18,7 @@ theme:
   name: material
   font: false
   features: [content.code.copy, navigation.footer, navigation.sections]
+extra_css: [wide.css]
 
 markdown_extensions:
   - pymdownx.highlight
@@ -37,6 +38,7 @@ plugins:
             members: false
             merge_init_into_class: true
             separate_signature: true
+            show_attribute_values: false
             show_bases: false
             show_if_no_docstring: true
             show_root_heading: true
