@@ -8,7 +8,7 @@ from dpoem.search.ledger import Ledger
 from dpoem.search.stage import Stage
 from dpoem.search.view import Point
 
-_MOST_AT_FIRST = 5  # descents, and then it is the turn of CMA-ES
+_LEAST_CHARGE = 6  # calls for each parameter, so that CMA-ES has its turn after five descents
 
 
 class Restart(Stage):
@@ -33,6 +33,4 @@ class Restart(Stage):
         if values.min() < findings.record + 1e12 * usual:
             start = Point(points[values.argmin()], float(values.min()))
             findings.ends.append(findings.note(findings.polish(start)))
-        findings.owed -= max(ledger.used - began, 1)
-        if self.runs == _MOST_AT_FIRST:
-            findings.owed = 0
+        findings.owed -= max(ledger.used - began, _LEAST_CHARGE * self.dim)
