@@ -57,11 +57,10 @@ def _without_noise(findings: Findings) -> str | None:
     if not ledger.plain:
         if evidence.rested - value <= _SLOW * ledger.fall:
             return "No feasible point beside the answer, or one step away, has been better."
-        if (
-            outlook
-            and findings.spans
-            and outlook.value - value + outlook.gain < _SLOW * ledger.fall
-        ):
+        # Without constraints a climb is cheap, and a model can miss a narrow valley.
+        is_modelled = findings.spans and ledger.limits_at(ledger.best.x[None]).size
+        fall = gain if gain > 0 else ledger.fall
+        if is_modelled and outlook and outlook.value - value + outlook.gain < _SLOW * fall:
             return "A model of all trials, and steps from the answer, promise under 0.5% more."
         return None
     if evidence.rested - value <= slack and (evidence.confirmed or not evidence.kinked):

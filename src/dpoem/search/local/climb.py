@@ -116,12 +116,14 @@ class Climb(Descent):
         """The bottom of a quadratic through the neighbours, for a valley that no step follows."""
         region, trials = self.view.region, self.view.trials
         axes = region.discrete & ~region.unordered
+        if (count := axes.sum()) < 2:
+            return at
         step = np.ptp([region.stepped(at.x, sign * axes) for sign in (-1, 1)], axis=0) / 2
         is_near = (abs(trials.points - at.x) <= 2.01 * step).all(1) & (trials.values < np.inf)
         z = (trials.points[is_near] - at.x)[:, axes] / step[axes].clip(1e-300)
-        rows, columns = np.triu_indices(count := axes.sum())
+        rows, columns = np.triu_indices(count)
         terms = np.hstack([z, z[:, rows] * z[:, columns]])
-        if count < 2 or len(z) <= terms.shape[1]:
+        if len(z) <= terms.shape[1]:
             return at
         fit = np.linalg.lstsq(terms, trials.values[is_near] - at.f, rcond=None)[0]
         hessian, move = np.zeros((count, count)), np.zeros(region.dim)
