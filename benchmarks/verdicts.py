@@ -2,8 +2,8 @@
 
     python benchmarks/verdicts.py [--problems 600] [--by-name 600]
 
-A miss keeps over 2% of the start's gap. The rules were designed on seeds under 1,000, and these
-are from 2,000 on. The gossip methods are slow, so `--by-name` can limit them to the first
+A miss keeps over 2% of the start's gap. The rules were designed on seeds under 3,000, and these
+are from there on. The gossip methods are slow, so `--by-name` can limit them to the first
 problems. They also get every problem that `auto` misses.
 """
 
@@ -19,7 +19,7 @@ from joblib import Parallel, delayed
 
 import dpoem
 
-FIRST_SEED = 2000
+FIRST_SEED = 3000
 BY_NAME = ("relay", "dpoem_plus")
 
 

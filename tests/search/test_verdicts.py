@@ -122,3 +122,14 @@ def test_no_origin_unit_scale_or_shift_matters(seed, domain, noise, origin, deca
     result = dpoem.minimize(*job, max_calls=900 if noise else 300)
     assert_allclose(gap(result.x), 0, atol=2e-3 if noise else 1e-6)
     assert result.success
+
+
+@pytest.mark.parametrize(("power", "success"), [(1, False), (2, True)])
+def test_noise_hides_more_at_the_tip_of_a_cone_than_in_a_bowl(power, success):
+    rng = np.random.default_rng(0)
+
+    def gap(x):
+        return np.mean((x - 1) ** 2) ** (power / 2)
+
+    result = dpoem.minimize([lambda x: gap(x) + 0.02 * rng.normal()], np.zeros(60), max_calls=4000)
+    assert (gap(result.x) < 0.02) == result.success == success

@@ -11,6 +11,7 @@ from dpoem.search.scales import runs_away
 
 # What the last steps may still gain, as a share of all that the run has gained.
 _SLOW, _SLOW_UNDER_NOISE = 5e-3, 1e-2
+_ROUNDING = 10  # the rise at a probe, in deviations of the noise
 # And how far they may still move a parameter, as a share of its way.
 _SLOW_MOVE, _NO_MOVE = 0.4, 0.05
 
@@ -72,7 +73,8 @@ def _without_noise(findings: Findings) -> str | None:
         and outlook.value - value <= (1e-3 * gain if evidence.kinked else slack) + outlook.gain
     ):
         way = np.abs(ledger.best.x - ledger.start.x) / findings.sizes
-        moved = (np.abs(outlook.move) / findings.sizes / np.maximum(way, np.median(way))).max()
+        shares = np.abs(outlook.move) / findings.sizes / np.maximum(way, np.median(way))
+        moved = np.quantile(shares, 0.9, method="higher")
         # A curved valley is slow too, but its steps go on, and its value still falls.
         is_still = moved < (_SLOW_MOVE if outlook.gain < 0.01 * abs(value) else _NO_MOVE)
         is_still &= moved < _NO_MOVE / 30 or evidence.kinked or not evidence.crawled
@@ -84,7 +86,12 @@ def _without_noise(findings: Findings) -> str | None:
 def _under_noise(findings: Findings) -> str | None:
     evidence = findings.ledger.evidence
     outlook = evidence.outlook
-    if evidence.confirmed and outlook and outlook.gain < _SLOW_UNDER_NOISE * evidence.gain:
+    if not (evidence.confirmed and outlook):
+        return None
+    left = outlook.gain
+    if evidence.kinked:  # wide probes round off a cone's tip, and promise only this gap's square
+        left = max(left, np.sqrt(_ROUNDING * findings.noise) * np.sqrt(abs(left)))
+    if left < _SLOW_UNDER_NOISE * evidence.gain:
         return "Fresh values confirm the fall, and the slopes promise under 1% more of it."
     return None
 

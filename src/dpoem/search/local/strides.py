@@ -19,6 +19,7 @@ _FOR_EACH_AXIS = 0.25
 # And by so many times the last step's gain, and the last probes' change.
 _OF_THE_GAIN = 1.5
 _OF_THE_LAST = 0.6
+_POINTED = 2.7  # over twice the length, a bowl bends four times as much, and a cone twice
 
 
 class Strides:
@@ -42,6 +43,7 @@ class Strides:
         self._radius = float(np.sqrt(self._bend / self._change))
         self._steps: list[np.ndarray] = []
         self.gains: list[float] = []
+        self._growths: list[float] = []
         self._promises: list[float] = []  # a step that fails is no sign of a bottom
 
     @property
@@ -93,6 +95,9 @@ class Strides:
         usual = np.median(bends[usable])
         if self._view.noisy and self._dim > 5:  # a wild value shows in the bend
             usable &= np.abs(bends - usual) <= 6 * np.median(np.abs(bends - usual)[usable])
+        if self._view.noisy and usual > 0:
+            self._growths.append(self._probe(2 * self._radius * turn[:1])[1][0] / bends[0])
+            self._view.evidence.kinked = bool(np.median(self._growths[-5:]) < _POINTED)
         size = abs(usual) + np.median(np.abs(slopes[usable])) / 3
         widest = np.sqrt(self._dim) * np.median(self._view.region.width / self._unit) / 8
         self._radius = min(self._radius / np.sqrt(size).clip(0.5, 4), widest)
