@@ -13,6 +13,7 @@ from support.commands import run_in_process
 
 from dpoem.experiment.config.hydra_loader import Loader
 from dpoem.studies.benchmark.cli import main
+from dpoem.studies.benchmark.ranking import _plus_minus
 from dpoem.studies.jobs import Pending
 
 WALK = """
@@ -290,9 +291,18 @@ def test_a_scaling_study_follows_its_metric(monkeypatch, undrawn):
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("Agents", "Gradient norm")
     points = axes.containers[0].lines[0].get_xydata().ravel().tolist()
     assert points == pytest.approx([3, rows["gradient_norm"][0], 6, rows["gradient_norm"][2]])
+    left, right = (bars.lines[2][0].get_transform().transform((3, 1)) for bars in axes.containers)
+    assert (right - left) * 72 / axes.figure.dpi == pytest.approx([2.5, 0])
     assert [axes.get_title() for axes in figures["figure"].axes] == ["3 agents", "6 agents"]
     assert "Method & 3 agents & 6 agents" in Path("study/table.tex").read_text()
     assert "\nOurs & " in Path("study/table.tex").read_text()
+
+
+@pytest.mark.parametrize(
+    ("half", "text"), [(0, "0.972 ± 0.000"), (3e-16, "0.972 ± 0.000"), (3e-5, "0.97222 ± 0.00003")]
+)
+def test_a_cell_has_more_digits_for_a_narrow_interval_but_not_for_rounding(half, text):
+    assert _plus_minus(35 / 36, half) == text
 
 
 def test_tuning_raises_an_accuracy(undrawn):

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
 
 from dpoem.reporting.metrics import METRICS
 from dpoem.reporting.panels import Curve, add_legend, line_styles, panel_grid, scale_values
@@ -13,6 +14,7 @@ from dpoem.studies.benchmark.names import axis_title, value_text
 from dpoem.studies.benchmark.results import Outcome, Row
 
 _MOST_TICKS = 8
+_MOST_SHIFT = 2.5  # in points, between two methods' bars, which would hide each other
 
 
 def draw_against(outcome: Outcome, key: str, width: str | None) -> Figure:
@@ -26,11 +28,13 @@ def draw_against(outcome: Outcome, key: str, width: str | None) -> Figure:
     swept = {task: lines for task, lines in panels.items() if _values(lines, key)} or panels
     styles = line_styles(curves)
     figure, grid = panel_grid(list(swept), width)
+    inches = figure.dpi_scale_trans
     for axes, lines in zip(grid, swept.values(), strict=True):
         metric = outcome.metric_of([row for rows in lines.values() for row in rows])
         values = _values(lines, key)
         places = _places(axes, key, values, outcome.renames)
-        for method, rows in lines.items():
+        apart = _MOST_SHIFT * min(1, 4 / len(lines))
+        for number, (method, rows) in enumerate(lines.items()):
             points, style = [], styles[method]
             for row in rows:
                 mean, low, high = row.estimate(metric)
@@ -41,7 +45,10 @@ def draw_against(outcome: Outcome, key: str, width: str | None) -> Figure:
                     axes.axhline(mean, color=style["color"], linestyle=style["linestyle"])
                     axes.axhspan(low, high, color=style["color"], alpha=0.18, linewidth=0)
             at, means, *errors = np.reshape(sorted(points), (-1, 4)).T
-            axes.errorbar(at, means, errors, capsize=2, elinewidth=0.7, **style)
+            bars = axes.errorbar(at, means, errors, capsize=2, elinewidth=0.7, **style)
+            shift = apart * (number - (len(lines) - 1) / 2)
+            for part in bars.get_children():
+                part.set_transform(axes.transData + ScaledTranslation(shift / 72, 0, inches))
         axes.set(xlabel=figure_text(axis_title(key)), ylabel=METRICS[metric].title)
         scale_values(axes, metric)
     add_legend(figure, styles)

@@ -23,6 +23,7 @@ _BOLD = (
     " The seeds support {} of {} paired differences, corrected for their number. Bold is a method "
     "that is shown to beat every other on its task."
 )
+_ROUNDING = 1e-12  # equal values leave such an interval, relative to their mean
 _PROFILE = (
     "Performance profile of the methods that ran on every task. A method is behind only those that "
     "are shown to beat it, and one that failed solves nothing. An objective counts from the least "
@@ -94,7 +95,7 @@ def curves(outcome: Outcome) -> list[Curve]:
 def _plus_minus(mean: float, half: float) -> str:
     """Three digits of the mean, or up to six where the interval is narrower."""
     size = math.floor(math.log10(abs(mean))) if 0 < abs(mean) < math.inf else 0
-    fine = math.floor(math.log10(half)) if 0 < half < math.inf else size
+    fine = math.floor(math.log10(half)) if _ROUNDING * abs(mean) < half < math.inf else size
     power = 0 if -3 <= size < 5 else size
     decimals = max(0, power - max(min(size - 2, fine), size - 5))
     text = " ± ".join(f"{v / 10**power:.{decimals}f}" for v in (mean, half) if not math.isnan(v))
