@@ -84,6 +84,20 @@ def test_spectral_norm_outlasts_an_overflow():
     assert math.isfinite(nets.full_loss(model))
 
 
+def test_an_orthogonal_layer_stays_so_or_is_named():
+    def make(**options):
+        model = nets.net()
+        nn.utils.parametrizations.orthogonal(model[0], **options)
+        return model
+
+    with pytest.warns(RuntimeWarning, match=r"0\.weight: .* Householder .*cayley"):
+        trained(make(), 5)
+    (frozen := make())[0].requires_grad_(False)
+    for model in (frozen, make(orthogonal_map="cayley")):
+        assert not trained(model).warnings
+        assert torch.linalg.svdvals(model[0].weight).min().item() == pytest.approx(1, abs=1e-5)
+
+
 def test_a_killed_runs_log_has_batch_norms_statistics_or_says_that_it_has_not(tmp_path):
     def kill(now):
         (tmp_path / str(now.round)).write_bytes((tmp_path / "log").read_bytes())

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn.utils.parametrizations import _SpectralNorm
+from torch.nn.utils.parametrizations import _Orthogonal, _SpectralNorm
 from torch.nn.utils.parametrize import ParametrizationList
 from torch.nn.utils.spectral_norm import SpectralNorm
 
@@ -184,6 +184,20 @@ class Buffers:
         for tensor, values in zip(self.statistics.values(), pieces, strict=True):
             tensor.copy_(values)
         self.keep()
+
+
+def householder_weights(model: nn.Module) -> list[str]:
+    """Trained ones. That map truncates a diagonal of ±1 to integers, so 0.99 wipes out a column."""
+    return [
+        path.replace("parametrizations.", "")
+        for path, module in model.named_modules()
+        if isinstance(module, ParametrizationList)
+        and any(parameter.requires_grad for parameter in module.parameters())
+        and any(
+            isinstance(part, _Orthogonal) and part.orthogonal_map.name == "householder"
+            for part in module
+        )
+    ]
 
 
 def _spectral_hooks(module: nn.Module) -> list[SpectralNorm]:

@@ -17,7 +17,7 @@ from dpoem.errors import RunError
 from dpoem.training.books import ROW_EVERY, Books, as_scores
 from dpoem.training.descent import Descent
 from dpoem.training.log import Log
-from dpoem.training.modes import modes_kept
+from dpoem.training.modes import householder_weights, modes_kept
 from dpoem.training.team import Stopped, Team
 from dpoem.training.weights import Weights
 from dpoem.watch import Ending, Watch, with_result
@@ -177,7 +177,7 @@ class Trainer:
         ending = max(team.group.collect(self._watch.conclude(log.rounds == rounds, books.loss)))
         self._watch.ending = ending = Ending.STOPPED if team.error else Ending(ending)
         result = self._result(spent.row(log.rounds, scores), ending)
-        result.warnings.extend(doubts + self._doubts() + self._lost_buffers())
+        result.warnings.extend(doubts + self._doubts() + self._lost_buffers() + self._broken_maps())
         self._guarded(self._hooks.on_checkpoint, result)
         return result
 
@@ -211,8 +211,17 @@ class Trainer:
         if not (names := sorted(self._caller.buffers.undone)):
             return []
         return [
-            f"The model writes to {', '.join(names[:5])}{' and more' * (len(names) > 5)}, and "
-            "dpoem.fit undid that. If these buffers matter, update them by forward passes now."
+            f"The model writes to {_some(names)}, and dpoem.fit undid that. "
+            "If these buffers matter, update them by forward passes now."
+        ]
+
+    def _broken_maps(self) -> list[str]:
+        if not (names := householder_weights(self._model)):
+            return []
+        return [
+            f"{_some(names)}: orthogonal's Householder map needs a diagonal of exactly ±1, and "
+            "dpoem.fit moves it, which turns whole rows or columns to zero. Train again with "
+            'orthogonal(..., orthogonal_map="cayley").'
         ]
 
     def _count(self, books: Books) -> None:
@@ -260,3 +269,7 @@ class Trainer:
             log,
             ending.message + _TOO_SHORT * books.too_short_to_judge,
         )
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:5]) + " and more" * (len(names) > 5)
