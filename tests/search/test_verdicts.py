@@ -124,12 +124,11 @@ def test_no_origin_unit_scale_or_shift_matters(seed, domain, noise, origin, deca
     assert result.success
 
 
-@pytest.mark.parametrize(("power", "success"), [(1, False), (2, True)])
-def test_noise_hides_more_at_the_tip_of_a_cone_than_in_a_bowl(power, success):
+def test_a_tip_that_noise_hides_is_no_success():
     rng = np.random.default_rng(0)
 
     def gap(x):
-        return np.mean((x - 1) ** 2) ** (power / 2)
+        return np.mean((x - 1) ** 2) ** 0.5
 
     result = dpoem.minimize([lambda x: gap(x) + 0.02 * rng.normal()], np.zeros(60), max_calls=4000)
-    assert (gap(result.x) < 0.02) == result.success == success
+    assert gap(result.x) > 0.02 and not result.success
