@@ -15,6 +15,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import dpoem
 from dpoem import Choice, InputError, Integer, Real, Value
+from dpoem.search.trials import Trials
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*raise max_calls")
 
@@ -165,7 +166,14 @@ def test_constraints_that_cannot_be_met_are_reported_with_their_size():
     assert not result.success and result.violation == pytest.approx(0.5, abs=1e-3)
 
 
-def test_a_constraint_inside_a_ball():
+def test_a_constraint_inside_a_ball(monkeypatch):
+    def limits_at(self, points, errors=0, real=Trials.limits_at):
+        limits = real(self, points, errors)
+        assert np.isfinite(limits).all() or not self.size, "a trial was not found"
+        return limits
+
+    monkeypatch.setattr(Trials, "limits_at", limits_at)
+
     def tilted(x):
         return Value(-x[0] - x[1], [x[0] - 0.6])
 

@@ -132,7 +132,8 @@ class Journal(Ledger):
         return self.plain and super().anchor(sizes)
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        return super().__call__(self.region.project(points))
+        # On a curved edge a second projection moves the last digits, by which trials are found.
+        return super().__call__(self.region.project(points) if self.region.is_box else points)
 
     def _keys(self, points: np.ndarray) -> list[int]:
         return self.trials.keys(points)

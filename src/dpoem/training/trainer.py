@@ -267,7 +267,7 @@ class Trainer:
             books.warnings(),
             trace,
             log,
-            ending.message + _TOO_SHORT * books.too_short_to_judge,
+            ending.message + _TOO_SHORT * (books.too_short_to_judge and ending != Ending.TARGET),
         )
 
 
