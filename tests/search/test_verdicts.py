@@ -20,6 +20,14 @@ def test_auto_does_not_return_the_start():
     assert funcs[1](dpoem.minimize(funcs, np.zeros(80), max_calls=1050).x_weighted) < 1e-3
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_step_that_overshoots_the_balls_edge_is_taken_back(seed):
+    best, start = ends = np.random.default_rng(seed).normal(size=(2, 20))
+    ball = dpoem.Ball(1.1 * np.linalg.norm(ends, axis=1).max())
+    job = [lambda x: np.sum(np.sqrt(1 + 9 * (x - best) ** 2) - 1)], start, None, ball
+    assert dpoem.minimize(*job, max_calls=1500).fun < 1e-2
+
+
 def test_a_minimum_inside_a_ball():
     best = np.random.default_rng(0).normal(size=20)
     best *= 0.3 / np.linalg.norm(best)

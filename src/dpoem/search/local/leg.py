@@ -80,7 +80,8 @@ class Leg:
                 self._failed[len(self._values)] = x
         value = (self._last.f - frame.origin.f) / frame.unit
         if not self._region.is_box:  # SLSQP steps past a curved edge, where f is extended linearly
-            value += (wanted - x) @ frame.inverse @ self._gradient
+            beyond = (wanted - x) @ frame.inverse @ self._gradient
+            value += beyond if self._last.f <= self.latest.f else max(beyond, 0)  # to hide no rise
         return min(value, _WALL)
 
     def _slope(self, z: np.ndarray) -> np.ndarray:
