@@ -70,9 +70,9 @@ class Strides:
         change = max(_ALONG_AN_AXIS * self._noise, self._bend / self._dim)
         at = self.at if self._view.noisy else self._view.at(self.at.x)
         unit = adjusted(self._view, at, self._unit * np.sqrt(change / self._change), change)
-        # An edge or a wild value can fake one axis's length.
+        # A wild value can fake a short axis, and a curved edge a long one.
         usual = self._unit * np.median(unit / self._unit)
-        unit = unit.clip(usual / 3, 3 * usual)
+        unit = unit.clip(usual / 3, None if self._view.region.is_box else 3 * usual)
         self._steps = [step * self._unit / unit for step in self._steps]
         self._radius *= np.median(self._unit / unit)
         self._unit, self._change = unit, change
