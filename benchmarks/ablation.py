@@ -28,7 +28,7 @@ from dpoem.search.local.frame import Frame
 from dpoem.search.stages import STAGES
 
 Change = Callable[[], AbstractContextManager]
-ELSEWHERE = ("gauss_newton", "guess", "settle", "breed")  # for residuals, and in costly.py
+UNUSED = ("gauss_newton", "guess", "settle", "breed")  # they need residuals, kinds or constraints
 
 
 def without_stage(name: str) -> Change:
@@ -57,7 +57,7 @@ def never_hopeless() -> AbstractContextManager:
 # Others need what `measure` and `descend` find, so only their searching is left out.
 CHANGES: dict[str, Change] = {
     "nothing": nullcontext,
-    **{name: without_stage(name) for name in STAGES if name not in ELSEWHERE},
+    **{name: without_stage(name) for name in STAGES if name not in UNUSED},
     "measure": replaced("ledger.Ledger.repeat", lambda ledger, point: None),
     "descend": replaced("local.leg.Leg.run", lambda leg, *_: None),
     "sliding along failures": replaced("local.descent.Descent.slide", lambda _, start, x: start),

@@ -131,6 +131,6 @@ def _is_formula(text: str) -> bool:
     return False
 
 
-def spreadsheet_text(text: str) -> str:
-    """Text for a CSV cell, which a spreadsheet must not take for a formula."""
-    return "'" + text if text.startswith(("=", "+", "-", "@")) else text
+def spreadsheet_text(cell: Any) -> Any:
+    """A CSV cell, whose text a spreadsheet must not take for a formula."""
+    return "'" + cell if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@")) else cell

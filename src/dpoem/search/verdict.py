@@ -11,9 +11,9 @@ from dpoem.search.scales import runs_away
 
 # What the last steps may still gain, as a share of all that the run has gained.
 _SLOW, _SLOW_UNDER_NOISE = 5e-3, 1e-2
-_ROUNDING = 10  # the rise at a probe, in deviations of the noise
 # And how far they may still move a parameter, as a share of its way.
 _SLOW_MOVE, _NO_MOVE = 0.4, 0.05
+_ROUNDING = 10  # the rise at a probe, in deviations of the noise
 
 _MORE_CALLS = "raise max_calls, with resume= or checkpoint= to keep the calls made so far."
 
@@ -59,7 +59,7 @@ def _without_noise(findings: Findings) -> str | None:
         if evidence.rested - value <= _SLOW * ledger.fall:
             return "No feasible point beside the answer, or one step away, has been better."
         # Without constraints a climb is cheap, and a model can miss a narrow valley.
-        is_modelled = findings.spans and ledger.limits_at(ledger.best.x[None]).size
+        is_modelled = findings.spans and ledger.bands.size
         fall = gain if gain > 0 else ledger.fall
         if is_modelled and outlook and outlook.value - value + outlook.gain < _SLOW * fall:
             return "A model of all trials, and steps from the answer, promise under 0.5% more."

@@ -29,15 +29,17 @@ class Known:
     def __init__(self, parts: list[Any], x0: np.ndarray, space: Space | None) -> None:
         self._parts, self._as_users = parts, space.named if space else np.copy
         try:
-            sizes = [len(part) for part in self._at(x0)]
-            first, *near = (
-                np.concatenate(self._at(x))
-                for x in x0 * (1 - 1e-6 * np.eye(len(x0) + 1, len(x0), -1))
-            )
+            at_start = self._at(x0)
+            first, sizes = np.concatenate(at_start), list(map(len, at_start))
             low, high = (
                 np.concatenate(list(map(np.broadcast_to, sides, sizes)), dtype=float)
                 for sides in zip(*((part.lb, part.ub) for part in self._parts), strict=True)
             )
+            # Only an equality needs the size of its terms, which costs a call for each parameter.
+            nudged = x0 * (1 - 1e-6 * np.eye(len(x0))) if (low == high).any() else ()
+            changes = np.zeros(len(first))
+            for x in nudged:
+                changes += abs(np.concatenate(self._at(x)) - first)
         except (RunError, TypeError, ValueError) as error:
             raise InputError(f"The constraints cannot be used at the start: {error}") from error
         if not (low <= high).all():
@@ -50,7 +52,7 @@ class Known:
         self._finite = np.isfinite(sides)
         self._sides = sides[self._finite]
         self._first = np.concatenate([first, -first])[self._finite] - self._sides
-        terms = np.tile(1e6 * abs(near - first).sum(0), 2)[self._finite]
+        terms = np.tile(1e6 * changes, 2)[self._finite]
         size = np.nan_to_num(abs(self._sides) + abs(self._first) + terms, posinf=1)
         # An equality is two columns, each of which is -band where it holds exactly.
         self.bands = np.tile(low == high, 2)[self._finite] * _EQUAL * (size + (size == 0))

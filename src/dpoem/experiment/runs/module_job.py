@@ -31,7 +31,6 @@ _METHODS = ("fit", "mezo")
 
 class ModuleJob(Job):
     def __init__(self, cfg: DictConfig, place: Place) -> None:
-        self.check(cfg)
         super().__init__(cfg, place)
 
         from dpoem.engine.distributed.group import Group

@@ -137,9 +137,8 @@ def write_table(path: Path, table: pd.DataFrame) -> None:
     """With users' text, which a spreadsheet must not take for a formula."""
     from dpoem.reporting.style import spreadsheet_text
 
-    cells = table.map(lambda cell: spreadsheet_text(cell) if isinstance(cell, str) else cell)
     with atomic_path(path) as scratch:
-        cells.to_csv(scratch, index=False, lineterminator="\n")
+        table.map(spreadsheet_text).to_csv(scratch, index=False, lineterminator="\n")
 
 
 def write_solution(checkpoint: Checkpoint, arrays: dict[str, Any], folder: Path) -> None:

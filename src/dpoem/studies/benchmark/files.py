@@ -42,8 +42,7 @@ def write_study(
     ranking, results = Ranking(outcome), _results(outcome)
     results["config"] = optional = _write_winners(outcome, runner, output)
     for name, frame in {"results": results, "differences": ranking.differences}.items():
-        cells = frame.map(lambda cell: spreadsheet_text(cell) if isinstance(cell, str) else cell)
-        write_csv(output / f"{name}.csv", cells, digits=15)
+        write_csv(output / f"{name}.csv", frame.map(spreadsheet_text), digits=15)
 
     flats = [flatten(runner.plan(standing.overrides).settings) for standing in standings]
     compressed = any(flat.get("compression.name", "none") != "none" for flat in flats)
