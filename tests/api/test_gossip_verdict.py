@@ -30,7 +30,7 @@ def test_a_narrow_valley_is_no_success():
 def test_a_short_run_is_no_success(method):
     result = solve([bowl] * 2, 20, method=method)
     assert not result.success
-    assert "method='portfolio'" in result.message
+    assert "method='portfolio'" in result.warnings[-1]
 
 
 def test_values_whose_squares_vanish_are_no_success():

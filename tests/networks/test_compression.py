@@ -185,7 +185,8 @@ def test_a_users_compressor_needs_no_tuning_and_must_fit_its_bits():
     result = average(START, Topology(RING, compression=Unbiased()), 400, record=[])
     assert_allclose(result.x_agents[0], np.tile(START.mean(0), (6, 1)), atol=1e-5)
     assert result.final.bits_sent[0] == 400 * 12 * 2 * (64 + 3)
-    assert "compress" not in " ".join(result.warnings)
+    (only,) = result.warnings  # averaging never calls its function
+    assert only.startswith("0 rounds of descent")
     with pytest.raises(InputError, match="whole numbers from 0 to 3"):
         average(START, Topology(RING, compression=Unbiased(2)), 1)
 

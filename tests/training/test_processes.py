@@ -1,22 +1,16 @@
 import pickle
 import socket
-import subprocess
-import sys
 
 import pytest
 from pandas.testing import assert_frame_equal
 from support import nets
+from support.forks import torchrun
 
 
 @pytest.mark.filterwarnings("ignore:The loss")
 def test_two_processes_hold_the_same_bits_as_one(tmp_path, monkeypatch):
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
     monkeypatch.setenv("GLOO_SOCKET_IFNAME", socket.if_indextoname(1))
-    torchrun = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2"]
-    loopback = ["--master-addr=127.0.0.1", f"--master-port={port}"]
-    subprocess.run([*torchrun, *loopback, nets.__file__, tmp_path], check=True, timeout=600)
+    torchrun(nets.__file__, tmp_path, afresh={})
 
     alone = {name: nets.ring_fit("abc", **options) for name, options in nets.CASES.items()}
     assert alone["going back"][1].warnings
